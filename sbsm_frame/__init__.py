@@ -1,0 +1,1 @@
+"""Value books of spread, basket and Asian options from pandas and Dask."""

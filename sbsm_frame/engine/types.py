@@ -1,0 +1,103 @@
+"""What goes into the engine and what comes out: flat arrays, with offsets for the ragged parts.
+
+Every array is one-dimensional and contiguous, float64 or int64. A `*_start` array has one more entry than
+the things it indexes, so item `i` is `start[i]:start[i + 1]`. Nothing here is discounted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+CALL, PUT, BINARY_CALL, BINARY_PUT = range(4)
+
+
+class Structures(NamedTuple):
+    """A batch of weighted sums of lognormal observations.
+
+    An observation is `amount` times a unit-mean lognormal: its driver's path at `time`. The covariance of
+    two log observations is their drivers' correlation times the integral of the two forward vols up to
+    the earlier time. Observations come in any order, and a structure may have none. Zero amounts, times
+    and vols and singular correlations are fine; everything must be finite, and correlations positive
+    semidefinite to rounding.
+    """
+
+    observation_start: Ints  # per structure
+    amount: Floats  # per observation: weight x (forward + shift)
+    time: Floats  # per observation: years, not negative
+    driver: Ints  # per observation: 0, 1, ... within its structure
+    driver_start: Ints  # per structure
+    correlation_at: Ints  # per structure, no closing entry: where its matrix starts; may be shared
+    correlation: Floats  # full row-major matrices, drivers x drivers
+    piece_start: Ints  # per driver of the whole batch: its forward-vol pieces, one or more
+    piece_end: Floats  # per piece: rising times; a driver's last piece runs for ever, whatever it says
+    piece_vol: Floats  # per piece
+
+
+class Options(NamedTuple):
+    """The options on each structure."""
+
+    option_start: Ints  # per structure
+    strike: Floats  # net of accrued amounts and shifts
+    kind: Ints  # CALL, PUT, BINARY_CALL or BINARY_PUT
+    tolerance: Floats  # wanted absolute error; the paper's method ignores it
+
+
+class Method(NamedTuple):
+    """Adaptive to `tol`, or, when `lam` or `nodes` is given, the paper's method as printed."""
+
+    tol: float = 1e-6  # sets the cap on work and the accuracy of what a structure's options share
+    lam: float | None = None
+    nodes: tuple[int, ...] | None = None
+    control_variate: bool = True
+
+    @property
+    def is_paper(self) -> bool:
+        return self.lam is not None or self.nodes is not None
+
+
+class Prices(NamedTuple):
+    """Forward values, per option."""
+
+    price: Floats  # NaN where refused
+    error: Floats  # estimated absolute error; NaN for the paper's method
+    node_count: Ints
+    effort: Ints  # names the rule that gave the price; pass it back to hold the nodes
+    refusal: Ints  # 0, or a key of `REFUSALS`
+    factorisations: int  # how many factor matrices the whole call built
+
+
+class Readouts(NamedTuple):
+    """Linear combinations of a structure's amounts, called slots, that risk is wanted against.
+
+    An entry says that its observation's amount moves by `coefficient` per unit of `slot`. A structure's
+    first `gamma_slots` slots also get second derivatives, the amounts being taken as linear in them.
+    """
+
+    slot_count: Ints  # per structure
+    gamma_slots: Ints  # per structure
+    entry_start: Ints  # per observation of the whole batch
+    slot: Ints  # per entry: 0, 1, ... within its structure
+    coefficient: Floats  # per entry
+
+
+class Sensitivities(NamedTuple):
+    """Derivatives of the forward values. Each ragged array holds one block per option, in their order."""
+
+    prices: Prices
+    delta: Floats  # slot_count values
+    gamma: Floats  # the upper triangle of gamma_slots squared, row by row, with the diagonal
+    vega: Floats  # one per forward-vol piece of the structure, in their order; empty unless asked for
+    correlation: Floats  # the strict upper triangle of drivers squared, a pair moving as one; likewise
+
+
+class Factors(NamedTuple):
+    """One structure's factor matrix, as one of its options was priced with it."""
+
+    loadings: NDArray[np.float64]  # observations x factors, in the observations' given order
+    node_counts: Ints  # per factor after the first: the most nodes that any rule spent on it
+    variances: Floats  # per observation, over all factors, kept or not
+    rule: str  # in words, how the factors after the first were integrated
