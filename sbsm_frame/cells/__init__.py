@@ -1,0 +1,1 @@
+"""Columns to typed arrays and per-row faults."""

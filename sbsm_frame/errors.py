@@ -1,0 +1,47 @@
+"""The package's one error, its warnings, and how users' values are quoted in them."""
+
+from typing import Any
+
+QUOTED_LENGTH = 60
+
+
+class InputError(ValueError):
+    """Trades, market data or settings that cannot be used as given. The message says where and why.
+
+    >>> issubclass(InputError, ValueError)
+    True
+    """
+
+
+class InputWarning(UserWarning):
+    """Input that was used, but may not mean what its author thinks: a misspelt column, a repeated id.
+
+    >>> issubclass(InputWarning, UserWarning)
+    True
+    """
+
+
+class AccuracyWarning(UserWarning):
+    """Prices were returned whose estimated error exceeds the tolerance.
+
+    >>> issubclass(AccuracyWarning, UserWarning)
+    True
+    """
+
+
+def printable(text: str) -> str:
+    """Text with control characters escaped, so that it cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def quote(value: Any) -> str:
+    """A user's value for a message: short, on one line, and in quotes if it is text."""
+    try:
+        text = str(value)
+    except (ValueError, RecursionError):  # an integer of thousands of digits, or endless nesting
+        text = f"<{type(value).__name__}>"
+    if len(text) > QUOTED_LENGTH:
+        text = text[: QUOTED_LENGTH - 3] + "..."
+    return f"'{printable(text)}'" if isinstance(value, str) else printable(text)
