@@ -1,0 +1,83 @@
+"""The one place that sets Numba's flags and its disk cache."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_kernels: set[Any] = set()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It is serial and releases the GIL: threads supply the cores."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # With nowhere to write a cache, Numba raises; the kernel is then compiled once per process.
+    with contextlib.suppress(RuntimeError, OSError):
+        dispatcher.enable_caching()
+        _harden_cache(dispatcher._cache, Path(inspect.getfile(function)).parent)
+    _kernels.add(dispatcher)
+    return cast(Function, dispatcher)
+
+
+def device(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as part of them."""
+    return cast(Function, numba.njit(**_DEVICE_FLAGS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `device` function small enough that a call would cost more than its body."""
+    return cast(Function, numba.njit(forceinline=True, **_DEVICE_FLAGS)(function))
+
+
+_DEVICE_FLAGS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
+
+
+def _harden_cache(cache: Any, folder: Path) -> None:
+    # Numba watches only the kernel's own file, and would miss a change to a callee beside it.
+    cache._cache_file._source_stamp = _source_digest(folder)
+    save = cache.save_overload
+
+    def save_if_possible(signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk must not cost the price
+            save(signature, compiled)
+
+    cache.save_overload = save_if_possible
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in [Path(__file__), *sorted(folder.glob("*.py"))]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class _CompilingNotice(event.Listener):
+    """Says once why the first run is slow. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"] in _kernels:
+            self.said = True
+            print("sbsm_frame: compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
