@@ -1,0 +1,19 @@
+"""Settings for every test: repeatable, off screen, and never beyond this machine."""
+
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+# No deadline: the first example of a test may have to compile a kernel.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def root(pytestconfig):
+    """The top of the repository."""
+    return pytestconfig.rootpath
