@@ -30,20 +30,21 @@ def kernel(function: Function) -> Function:
 
 def device(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return cast(Function, numba.njit(**_DEVICE_FLAGS)(function))
+    return _callee(function)
 
 
 def inlined(function: Function) -> Function:
     """A `device` function small enough that a call would cost more than its body."""
-    return cast(Function, numba.njit(forceinline=True, **_DEVICE_FLAGS)(function))
+    return _callee(function, forceinline=True)
 
 
-_DEVICE_FLAGS: dict[str, Any] = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-}
+def _callee(function: Function, **flags: bool) -> Function:
+    flags |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
+    dispatcher = numba.njit(error_model="numpy", **flags)(function)
+    specialise = dispatcher.get_call_template
+    # Numba would compile the function again for every constant that it is called with.
+    dispatcher.get_call_template = lambda args, kws: specialise(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(Function, dispatcher)
 
 
 def _harden_cache(cache: Any, folder: Path) -> None:

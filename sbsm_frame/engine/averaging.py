@@ -1,0 +1,32 @@
+"""A continuous average as a discrete one."""
+
+import numpy as np
+
+from .types import Floats, Ints, Method
+
+PAPER_STEP = 1 / 200
+_MOST_STEPS = 60_000
+# Simpson's rule is only second order here, as the covariance min(s, t) has a kink: it overstates the
+# average's variance. This many deviations x (share of time averaged / steps)^2 bounds the effect on a price.
+_ERROR_FACTOR = 0.1
+
+
+def continuous_rule(
+    start: Floats, end: Floats, deviation: Floats, method: Method
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Times and weights for averages from `start` to `end`, whose log has standard deviation `deviation` at
+    the end. Returns offsets, times, weights, and each average's error as a share of its size."""
+    length = end - start
+    roughness = _ERROR_FACTOR * deviation * np.maximum(1, deviation) * length / np.where(end > 0, end, 1)
+    if method.is_paper:
+        wanted = np.round(length / PAPER_STEP, 6)
+    else:
+        wanted = np.clip(np.sqrt(roughness / (0.2 * method.tol)), 16 + 8 * length, _MOST_STEPS)
+    steps = 2 * np.maximum(np.ceil(wanted / 2), 1).astype(np.int64)
+
+    offsets = np.concatenate([[0], np.cumsum(steps + 1)])
+    owner = np.repeat(np.arange(len(steps)), steps + 1)
+    step, last = np.arange(offsets[-1]) - offsets[owner], steps[owner]
+    time = np.where(step == last, end[owner], start[owner] + length[owner] * step / last)
+    weight = np.where((step == 0) | (step == last), 1, 2 + 2 * (step % 2)) / (3 * last)
+    return offsets, time, weight, roughness / steps**2

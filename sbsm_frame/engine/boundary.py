@@ -1,0 +1,208 @@
+"""The exercise boundary along the first factor, and the closed-form value given it, for LANES nodes at once.
+
+The curve is cut at its turning points into stretches that hold at most one root each. The paper needs a
+single rising stretch; allowing more is what frees the choice of the first factor.
+"""
+
+from ..jit import device, inlined
+from .curve import Curve
+from .rows import padded
+from .simd import LANES, Mask, Vec, any_lane, larger, load, smaller, splat, store, where
+from .special import density, exp, log, mills
+from .structs import at
+from .types import Floats
+
+MOST_STRETCHES = 8
+# A slice is the curve at LANES nodes, in rows of LANES: its number of stretches, the z and the m of
+# their ends, and then each term's c.
+_END_AT = LANES
+_END_HEIGHT = _END_AT + (MOST_STRETCHES + 1) * LANES
+COEFFICIENTS = _END_HEIGHT + (MOST_STRETCHES + 1) * LANES
+
+
+@inlined
+def _sample(curve: Curve, nodes: Floats, sample: int) -> tuple[Vec, Vec]:
+    """m and its slope."""
+    row = at(curve.sample_growth, sample * padded(curve.count))
+    height = slope = splat(0.0)
+    for term in range(curve.count):
+        part = load(nodes, COEFFICIENTS + term * LANES) * row[term]
+        height += part
+        slope += part * curve.exponent[term]
+    return height, slope
+
+
+@device
+def _turning_point(curve: Curve, nodes: Floats, low: Vec, high: Vec, z: Vec, rising: Mask) -> tuple[Vec, Vec]:
+    """Where the slope vanishes between `low` and `high`, and m there."""
+    height = splat(0.0)
+    for attempt in range(3 if curve.samples < 100 else 8):
+        height = slope = bend = splat(0.0)
+        for term in range(curve.count):
+            u = curve.exponent[term]
+            part = load(nodes, COEFFICIENTS + term * LANES) * exp(z * u - curve.convexity[term])
+            part = part if term < curve.longs else -part
+            height += part
+            slope += part * u
+            bend += part * (u * u)
+        past = (slope > 0.0) ^ rising
+        low, high = where(past, low, z), where(past, z, high)
+        step = -slope / bend
+        inside = (z + step >= low) & (z + step <= high)
+        step = where(inside, step, (low + high) * 0.5 - z)
+        height += step * (slope + step * bend * 0.5)
+        z += step
+    return z, height
+
+
+@device
+def find_stretches(curve: Curve, nodes: Floats, slopes: Floats) -> None:
+    """Fill in a slice whose coefficients are set. No strike is needed. `slopes` is scratch."""
+    last = curve.samples - 1
+    height, slope = _sample(curve, nodes, 0)
+    store(nodes, _END_AT, curve.sample_at[0])
+    store(nodes, _END_HEIGHT, height)
+    store(slopes, 0, slope)
+    turns = splat(0.0)
+    for sample in range(1, last + 1):
+        before = slope
+        height, slope = _sample(curve, nodes, sample)
+        store(slopes, sample * LANES, slope)
+        turns += where((before > 0.0) ^ (slope > 0.0), 1.0, 0.0)
+    stretches = 1
+    while last > 1 and stretches < MOST_STRETCHES and any_lane(turns >= stretches):
+        seen = low = high = guess = splat(0.0)
+        rising = seen > 0.0
+        for sample in range(last):
+            before, after = load(slopes, sample * LANES), load(slopes, (sample + 1) * LANES)
+            turned = (before > 0.0) ^ (after > 0.0)
+            seen += where(turned, 1.0, 0.0)
+            here = turned & (abs(seen - stretches) < 0.5)
+            if any_lane(here):
+                low = where(here, curve.sample_at[sample], low)
+                high = where(here, curve.sample_at[sample + 1], high)
+                guess = where(here, low + (high - low) * before / (before - after), guess)
+                rising |= here & (before > 0.0)
+        z, top = _turning_point(curve, nodes, low, high, guess, rising)
+        store(nodes, _END_AT + stretches * LANES, where(turns >= stretches, z, curve.sample_at[last]))
+        store(nodes, _END_HEIGHT + stretches * LANES, where(turns >= stretches, top, height))
+        stretches += 1
+    store(nodes, _END_AT + stretches * LANES, curve.sample_at[last])
+    store(nodes, _END_HEIGHT + stretches * LANES, height)
+    nodes[0] = stretches
+
+
+@inlined
+def stretch_count(nodes: Floats) -> int:
+    return int(nodes[0])
+
+
+@inlined
+def exercised_at(nodes: Floats, end: int, strike: Vec) -> Mask:
+    """Whether the call is exercised at the start of stretch `end`. A tie is."""
+    return load(nodes, _END_HEIGHT + end * LANES) >= strike
+
+
+@inlined
+def halley_step(long: Vec, long1: Vec, long2: Vec, short: Vec, short1: Vec, short2: Vec) -> tuple[Vec, Vec]:
+    """A step towards log(long / short) = 0, which is nearly linear in z, given two derivatives of each.
+
+    Also returns how much curvature changed the step.
+    """
+    over_long, over_short = 1.0 / larger(long, 1e-300), 1.0 / larger(short, 1e-300)
+    long1, short1 = long1 * over_long, short1 * over_short
+    over_slope = 1.0 / (long1 - short1)
+    step = -log(long * over_short) * over_slope
+    bend = (
+        (long2 * over_long - long1 * long1 - short2 * over_short + short1 * short1) * over_slope * step * 0.5
+    )
+    return step / (1.0 + larger(bend, -0.5)), abs(bend)
+
+
+@device
+def find_root(
+    curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, precision: float, parts: Floats
+) -> tuple[Vec, Vec, Vec, Vec]:
+    """Solve m(z) = strike in one stretch, for the lanes where it has a root.
+
+    Returns a z near the root, the step that remains, and m - strike and its slope at z; `parts` gets the
+    terms there. The root stays bracketed and slow lanes bisect, so this cannot diverge.
+    """
+    low, high = load(nodes, _END_AT + stretch * LANES), load(nodes, _END_AT + (stretch + 1) * LANES)
+    rising = exercised_at(nodes, stretch + 1, strike)
+    settled = ~(rising ^ exercised_at(nodes, stretch, strike))
+    z = where(settled, 0.0, where((guess > low) & (guess < high), guess, smaller(larger(0.0, low), high)))
+    attempt = 0
+    while True:
+        long, short = larger(-strike, 0.0), larger(strike, 0.0)
+        long1 = long2 = short1 = short2 = splat(0.0)
+        for term in range(curve.count):
+            u = curve.exponent[term]
+            part = load(nodes, COEFFICIENTS + term * LANES) * exp(z * u - curve.convexity[term])
+            store(parts, term * LANES, part)
+            if term < curve.longs:
+                long, long1, long2 = long + part, long1 + part * u, long2 + part * (u * u)
+            else:
+                short, short1, short2 = short + part, short1 + part * u, short2 + part * (u * u)
+        step, bend = halley_step(long, long1, long2, short, short1, short2)
+        before_root = (long >= short) ^ rising
+        low, high = where(before_root, z, low), where(before_root, high, z)
+        inside = (z + step >= low) & (z + step <= high)
+        close = (abs(step) < precision) & (inside | (abs(step) < 1e-11)) & (bend < 0.01)
+        settled |= close | (high - low < 1e-13)
+        attempt += 1
+        if attempt == 200 or not any_lane(~settled):
+            return z, where(close, step, 0.0), long - short, long1 - short1
+        middle = (low + high) * 0.5
+        step = middle - z if attempt > 5 and attempt % 2 == 0 else where(inside, step, middle - z)
+        z = where(settled, z, z + step)
+
+
+@device
+def option_value(
+    curve: Curve,
+    nodes: Floats,
+    strike: Vec,
+    put: Vec,
+    binary: bool,
+    guess: Vec,
+    precision: float,
+    parts: Floats,
+) -> Vec:
+    """The paper's (C_BS), for any number of roots. `put` is 1 or 0.
+
+    Each root adds the smaller of its two tails, and the whole sum is added as often as is left over, so
+    nothing cancels when an option is far out of the money.
+    """
+    wholes = where(exercised_at(nodes, 0, strike), 1.0, 0.0) - put
+    value = splat(0.0)
+    for stretch in range(stretch_count(nodes)):
+        rising = exercised_at(nodes, stretch + 1, strike)
+        crossed = rising ^ exercised_at(nodes, stretch, strike)
+        if not any_lane(crossed):
+            continue
+        z, step, excess, _ = find_root(curve, nodes, stretch, strike, guess, precision, parts)
+        side, height = where(z < 0.0, -1.0, 1.0), density(z)
+        tail = height * mills(z)
+        if binary:
+            tail = side * tail - height * step * (1.0 - z * step * 0.5)
+        else:
+            tail *= -strike
+            for term in range(curve.count):
+                distance = side * (z - curve.exponent[term])
+                part = load(parts, term * LANES) * height * mills(distance)
+                part = where(distance < 0.0, load(nodes, COEFFICIENTS + term * LANES) - part, part)
+                tail += part * (curve.gain[term] if term < curve.longs else -curve.gain[term])
+            tail = side * tail - height * excess * step * 0.5
+        sign = where(rising, 1.0, -1.0)
+        value += where(crossed, sign * tail, 0.0)
+        wholes += where(crossed & (z < 0.0), sign, 0.0)
+    if binary:
+        return (value + wholes) * (1.0 - put * 2.0)
+    if any_lane(abs(wholes) > 0.5):
+        whole = -strike
+        for term in range(curve.count):
+            gain = curve.gain[term] if term < curve.longs else -curve.gain[term]
+            whole += load(nodes, COEFFICIENTS + term * LANES) * gain
+        value += where(abs(wholes) > 0.5, wholes * whole, 0.0)
+    return value

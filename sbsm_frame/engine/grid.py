@@ -1,0 +1,297 @@
+"""A sparse grid over the later factors, grown block by block in an order that depends on no strike.
+
+A block is a product rule on a few factors, each at some level; all other factors are averaged out. Its
+contribution is the mixed difference of its value over the blocks one level below it (Smolyak). Blocks are
+taken in order of expected contribution for their cost.
+"""
+
+import math
+
+from ..jit import device, inlined
+from .covariance import Sum
+from .factors import MOST_ROTATED, Plan, factor
+from .importance import Importance
+from .nodes import Nodes
+from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_levels
+from .simd import LANES, load, splat, store
+from .special import exp, log
+from .structs import Struct, at
+from .types import Floats, Ints
+
+LEVELS = len(LEVEL_NODES)
+MOST_BLOCKS = 1 << 16
+MOST_ORDER = 10  # factors in one block
+_RULE_CELLS = 1 << 17
+_MIXER = 0x2545F4914F6CDD1D
+
+
+class Grid(Struct):
+    """A rule is a factor's rank x LEVELS + a level. A block is an earlier block and one rule of later rank."""
+
+    blocks: int
+    nodes: int  # in all blocks
+    unvisited: float  # expected contribution of the blocks not taken
+    parent: Ints
+    rule: Ints
+    key: Ints  # the sum of its rules' hashes
+    expected: Floats
+    merit: Floats  # expected contribution for the cost
+    slot: Ints  # where in `lookup` it is
+    lookup: Ints  # open addressing; an entry counts only if its block points back, so it needs no clearing
+    lookup_mask: int
+    queued: int  # a heap of candidates, greatest merit first
+    queue_merit: Floats
+    queue_block: Ints  # parent x 2^16 + rule
+
+    factors: int
+    span: float  # of the evenly spaced rules, before the loading is added
+    level_nodes: Ints
+    level_thrift: Floats  # the discount on merit for a level's nodes
+    gauss_point: Floats
+    gauss_weight: Floats
+    rule_expected: Floats
+    rule_at: Ints  # where its points, then weights, are in `rule_cells`; -1 until needed
+    rule_drift: Ints
+    rule_cells: Floats
+    rule_cells_used: int
+    drift_rows: int
+    drift_rows_used: int
+
+    next_block: int  # where `next_nodes` goes on
+    next_point: int
+    axis_rule: Ints
+    below: Ints  # the blocks of a mixed difference
+    sign: Floats
+
+    def __init__(self) -> None:
+        points, weights = gauss_levels()
+        super().__init__(level_nodes=LEVEL_NODES, gauss_point=points, gauss_weight=weights)
+        self.set(level_thrift=[count**-0.5 for count in LEVEL_NODES])
+        self.reserve(**dict.fromkeys(["parent", "rule", "key", "expected", "merit", "slot"], MOST_BLOCKS))
+        self.reserve(lookup=2 * MOST_BLOCKS, queue_merit=3 * MOST_BLOCKS, queue_block=3 * MOST_BLOCKS)
+        self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_ROTATED * LEVELS))
+        self.reserve(rule_cells=_RULE_CELLS, axis_rule=LANES * MOST_ORDER)
+        self.reserve(below=1 << MOST_ORDER, sign=1 << MOST_ORDER)
+
+
+@inlined
+def drift_rows(factors: int) -> int:
+    """How many rules a grid may use: each keeps a row over the observations."""
+    return 3 * factors + 2 * LEVELS
+
+
+@inlined
+def _hash(rule: int) -> int:
+    """Zero at level 0, so that a factor averaged out leaves no trace in a key."""
+    mixed = (rule + 1) * _MIXER
+    return (mixed ^ (mixed >> 29)) * _MIXER if rule % LEVELS else 0
+
+
+@inlined
+def _find(grid: Grid, key: int) -> int:
+    """The slot of the block with this key, or the free slot for it."""
+    slot = (key >> 40) & grid.lookup_mask
+    while True:
+        block = grid.lookup[slot]
+        if block >= grid.blocks or grid.slot[block] != slot or grid.key[block] == key:
+            return slot
+        slot = (slot + 1) & grid.lookup_mask
+
+
+@device
+def _offer(grid: Grid, parent: int, rule: int) -> None:
+    merit = grid.merit[parent] * grid.rule_expected[rule] * grid.level_thrift[rule % LEVELS]
+    place = grid.queued
+    grid.queued += 1
+    while place and grid.queue_merit[(place - 1) >> 1] < merit:
+        above = (place - 1) >> 1
+        grid.queue_merit[place], grid.queue_block[place] = grid.queue_merit[above], grid.queue_block[above]
+        place = above
+    grid.queue_merit[place], grid.queue_block[place] = merit, (parent << 16) + rule
+
+
+@inlined
+def _remove_best(grid: Grid) -> None:
+    grid.queued -= 1
+    merit, place = grid.queue_merit[grid.queued], 0
+    while 2 * place + 1 < grid.queued:
+        under = 2 * place + 1
+        under += under + 1 < grid.queued and grid.queue_merit[under + 1] > grid.queue_merit[under]
+        if grid.queue_merit[under] <= merit:
+            break
+        grid.queue_merit[place], grid.queue_block[place] = grid.queue_merit[under], grid.queue_block[under]
+        place = under
+    grid.queue_merit[place], grid.queue_block[place] = merit, grid.queue_block[grid.queued]
+
+
+@device
+def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol: float) -> None:
+    """Begin with block 0, the one node where every factor is averaged out."""
+    tune = model.tune
+    grid.factors = min(plan.count, MOST_ROTATED)
+    grid.span = math.sqrt(-2.0 * math.log(min(tol, 1e-6) * 1e-3))
+    grid.drift_rows, grid.drift_rows_used, grid.rule_cells_used = drift_rows(grid.factors), 0, 0
+    grid.unvisited = 0.0
+    for rank in range(grid.factors):
+        index, rules = model.ranking[rank], rank * LEVELS
+        expected = tune[4] * model.variance[index] / (1.0 + tune[5] * model.variance[index])
+        first, decay, alone = expected, math.log(model.decay[index]), 0.0
+        for level in range(1, LEVELS):
+            grid.rule_expected[rules + level], grid.rule_at[rules + level] = expected, -1
+            alone += expected
+            count = grid.level_nodes[level]
+            expected *= tune[6]
+            if expected > 1e-18:
+                expected = min(expected, first * math.exp(decay * (count - 2) * (1.0 + count * tune[7])))
+            else:
+                expected *= 1e-3
+        grid.unvisited += alone * (1.0 + grid.unvisited)
+    grid.lookup_mask = 15
+    while grid.lookup_mask < 2 * most_blocks - 1:
+        grid.lookup_mask = 2 * grid.lookup_mask + 1
+    grid.blocks = grid.nodes = grid.next_block = 1
+    grid.queued = grid.next_point = grid.key[0] = grid.slot[0] = grid.lookup[0] = 0
+    grid.expected[0] = grid.merit[0] = 1.0
+    if grid.factors:
+        _offer(grid, 0, 1)
+
+
+@device
+def _prepare_rule(grid: Grid, rule: int, terms: Sum, plan: Plan, model: Importance, nodes: Nodes) -> None:
+    """Lay out a rule's points and weights, and the drift under which they reprice every forward exactly."""
+    level, index = rule % LEVELS, model.ranking[rule // LEVELS]
+    count = grid.level_nodes[level]
+    grid.rule_at[rule], grid.rule_drift[rule] = grid.rule_cells_used, grid.drift_rows_used * terms.stride
+    points = at(grid.rule_cells, grid.rule_cells_used)
+    weights = at(points, count)
+    grid.rule_cells_used += 2 * count
+    grid.drift_rows_used += 1
+    if level < GAUSS_LEVELS:
+        start = 0
+        for lower in range(level):
+            start += grid.level_nodes[lower]
+        for point in range(count):
+            points[point], weights[point] = grid.gauss_point[start + point], grid.gauss_weight[start + point]
+    else:
+        spacing, mass = 2.0 * (grid.span + model.reach[index]) / count, 0.0
+        for point in range(count):
+            points[point] = (point - 0.5 * (count - 1)) * spacing
+            weights[point] = math.exp(-0.5 * points[point] ** 2)
+            mass += weights[point]
+        for point in range(count):
+            weights[point] /= mass
+    for k in range(0, terms.stride, LANES):
+        loading, mean = load(factor(plan, terms, index + 1), k), splat(0.0)
+        for point in range(count):
+            mean += exp(loading * points[point]) * weights[point]
+        store(nodes.drifts, grid.rule_drift[rule] + k, log(mean))
+
+
+@inlined
+def block_size(grid: Grid, block: int) -> int:
+    size = 1
+    while block:
+        size *= grid.level_nodes[grid.rule[block] % LEVELS]
+        block = grid.parent[block]
+    return size
+
+
+@device
+def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, most_nodes: int) -> bool:
+    """Take the next block. False if there is none, or no room for it."""
+    if not grid.queued:
+        return False
+    parent, rule = grid.queue_block[0] >> 16, grid.queue_block[0] & 0xFFFF
+    rank, level = rule // LEVELS, rule % LEVELS
+    size = block_size(grid, parent) * grid.level_nodes[level]
+    if grid.nodes + size > most_nodes or size >= 3**MOST_ORDER * 30:
+        return False
+    order, ancestor = 1, parent
+    while ancestor:
+        order, ancestor = order + 1, grid.parent[ancestor]
+    if order > MOST_ORDER:
+        return False
+    if grid.rule_at[rule] < 0:
+        crowded = grid.rule_cells_used + 2 * grid.level_nodes[level] > _RULE_CELLS
+        if crowded or grid.drift_rows_used == grid.drift_rows:
+            return False
+        _prepare_rule(grid, rule, terms, plan, model, nodes)
+    block, key = grid.blocks, grid.key[parent] + _hash(rule)
+    slot = _find(grid, key)
+    grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
+    grid.slot[block], grid.lookup[slot], grid.merit[block] = slot, block, grid.queue_merit[0]
+    grid.expected[block] = grid.expected[parent] * grid.rule_expected[rule]
+    grid.unvisited -= grid.expected[block]
+    grid.blocks += 1
+    grid.nodes += size
+    _remove_best(grid)
+    # Every block is offered exactly once, and only after one of greater merit.
+    if level + 1 < LEVELS:
+        _offer(grid, parent, rule + 1)
+    if rank + 1 < grid.factors:
+        _offer(grid, block, (rank + 1) * LEVELS + 1)
+        if level == 1:
+            _offer(grid, parent, rule + LEVELS)
+    return True
+
+
+@device
+def list_difference(grid: Grid, block: int) -> int:
+    """Fill `below` and `sign` with a block's mixed difference, and return its length."""
+    grid.below[0], grid.sign[0], length = grid.key[block], 1.0, 1
+    while block:
+        lowered = _hash(grid.rule[block] - 1) - _hash(grid.rule[block])
+        for entry in range(length):
+            grid.below[length + entry], grid.sign[length + entry] = (
+                grid.below[entry] + lowered,
+                -grid.sign[entry],
+            )
+        length, block = 2 * length, grid.parent[block]
+    for entry in range(length):
+        grid.below[entry] = grid.lookup[_find(grid, grid.below[entry])]
+    return length
+
+
+@device
+def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
+    """Fill the lanes with the next nodes of the blocks before `end`. Spare lanes get no weight."""
+    if grid.next_block >= end:
+        return False
+    nodes.axes = lane = 0
+    store(nodes.weight, 0, 1.0)
+    while lane < LANES and grid.next_block < end:
+        block = part = grid.next_block
+        size = block_size(grid, block)
+        taken = min(LANES - lane, size - grid.next_point)
+        period = 1  # how many nodes share a point of this rule
+        while part:
+            rule, axis = grid.rule[part], 0
+            while axis < nodes.axes and grid.axis_rule[axis] != rule:
+                axis += 1
+            if axis == nodes.axes:
+                nodes.axes += 1
+                grid.axis_rule[axis], nodes.axis_drift[axis] = rule, grid.rule_drift[rule]
+                nodes.axis_factor[axis] = model.ranking[rule // LEVELS] + 1
+                store(nodes.coordinate, axis * LANES, 0.0)
+                store(nodes.moving, axis * LANES, 0.0)
+            count, points = grid.level_nodes[rule % LEVELS], at(grid.rule_cells, grid.rule_at[rule])
+            point, repeat = grid.next_point // period % count, grid.next_point % period
+            for place in range(lane, lane + taken):
+                nodes.coordinate[axis * LANES + place], nodes.moving[axis * LANES + place] = (
+                    points[point],
+                    1.0,
+                )
+                nodes.weight[place] *= points[count + point]
+                repeat += 1
+                if repeat == period:
+                    point, repeat = point + 1 if point + 1 < count else 0, 0
+            period, part = period * count, grid.parent[part]
+        for place in range(lane, lane + taken):
+            nodes.owner[place] = block
+        lane += taken
+        grid.next_point += taken
+        if grid.next_point == size:
+            grid.next_block, grid.next_point = block + 1, 0
+    for place in range(lane, LANES):
+        nodes.owner[place], nodes.weight[place] = nodes.owner[0], 0.0
+    return True

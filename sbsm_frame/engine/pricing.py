@@ -1,0 +1,95 @@
+"""The engine's entry points for prices."""
+
+import numpy as np
+
+from . import paper_factors as paper
+from .adaptive import SCHEDULE, price_structures
+from .ledger import TOO_VOLATILE
+from .nodes import MOST_FACTORS
+from .paper import Stack, price_stack
+from .rules import sobol_directions
+from .types import Ints, Method, Options, Prices, Structures
+from .workspace import Workspace, borrowed
+
+REFUSALS = {
+    TOO_VOLATILE: "vol x sqrt(time) is over 15, which is beyond the range of floating point",
+    paper.TOO_MANY_NODES: (
+        f"lam or nodes asks for more than the limit of {paper.MOST_NODES:,} nodes "
+        f"({paper.MOST_NODES_A_FACTOR:,} for one factor, {paper.MOST_NODE_OBSERVATIONS:,} nodes x observations); "
+        "ask for fewer, or use tol"
+    ),
+    paper.TOO_LONG_TO_ADJUST: (
+        f"with lam or nodes, a trade that needs the sign adjustment is limited to {paper.MOST_ADJUSTED:,} "
+        "observations; use tol"
+    ),
+}
+
+_SOBOL_LEVELS = 19
+TUNE = np.zeros(40)
+TUNE[:27] = [
+    4,
+    0.5,
+    1.5,
+    0.3,
+    2,
+    3,
+    0.5,
+    0.02,
+    1.5,
+    0.3,
+    0.02,
+    0.005,
+    2,
+    1,
+    1,
+    2,
+    2,
+    0.05,
+    0.7,
+    0.3,
+    1.0,
+    3,
+    0.4,
+    0.2,
+    0.5,
+    3.0,
+    0.35,
+]
+SCHED = [SCHEDULE]
+
+
+def work_cap(tol: float) -> float:
+    """Roughly nanoseconds per option, in its last stage."""
+    return 1e8 * min(1e-6 / tol, 1e4) ** (1 / 3)
+
+
+def start_job(workspace: Workspace, options: Options, method: Method, effort: Ints | None) -> None:
+    count = len(options.strike)
+    workspace.job.set(**options._asdict(), structures=len(options.option_start) - 1, factorisations=0)
+    workspace.job.set(price=np.empty(count), error=np.empty(count), effort=np.empty(count, np.int64))
+    workspace.job.set(node_count=np.zeros(count, np.int64), refusal=np.zeros(count, np.int64))
+    workspace.job.set(hold=np.zeros(count, np.int64) if effort is None else effort)
+    workspace.job.set(
+        tol=method.tol, work=work_cap(method.tol), stages=len(SCHED[0]), stage=np.ravel(SCHED[0])
+    )
+    workspace.model.set(tune=TUNE)
+
+
+def results(workspace: Workspace) -> Prices:
+    return Prices(*(getattr(workspace.job, name) for name in Prices._fields))
+
+
+def price(structures: Structures, options: Options, method: Method, effort: Ints | None = None) -> Prices:
+    with borrowed(structures) as workspace:
+        start_job(workspace, options, method, effort)
+        if method.is_paper:
+            for factors in paper.paper_factors(workspace, structures, method):
+                stack = Stack(factors, method.control_variate)
+                price_stack(workspace.address, stack.address)
+            return results(workspace)
+        reached = price_structures(workspace.address, 0)
+        if reached < workspace.job.structures:
+            directions = sobol_directions(MOST_FACTORS, _SOBOL_LEVELS)
+            workspace.tally.set(directions=directions, direction_levels=_SOBOL_LEVELS)
+            price_structures(workspace.address, reached)
+        return results(workspace)

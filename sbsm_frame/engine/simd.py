@@ -1,0 +1,227 @@
+"""Eight doubles as one Numba value.
+
+LLVM's auto-vectoriser gives up on short loops, selects and early exits, which is all that the kernel has.
+These operations emit vector instructions directly; LLVM splits them on machines with narrower registers.
+Lanes never mix, except in `total` and `any_lane`. Floats broadcast wherever a `Vec` is expected.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+Vec: TypeAlias = Any
+Mask: TypeAlias = Any
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_VEC, _MASK = _LanesType("sbsm_vec"), _LanesType("sbsm_mask")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES if kind == _VEC else _BITS)
+
+
+def _widen(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments, with numbers broadcast."""
+    widened = []
+    for kind, value in zip(signature.args, values, strict=True):
+        if isinstance(kind, types.Number):
+            number = context.cast(builder, value, kind, types.float64)
+            first = builder.insert_element(_DOUBLES(ir.Undefined), number, _INDEX(0))
+            value = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+        widened.append(value)
+    return widened
+
+
+def _define_operator(symbol: Any, result: Any, emit: Callable[..., Any], arity: int = 2) -> None:
+    def accept(*kinds: Any) -> Any:
+        return result if any(isinstance(kind, _LanesType) for kind in kinds) else None
+
+    type_callable(symbol)(lambda _: (lambda a, b: accept(a, b)) if arity == 2 else (lambda a: accept(a)))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_widen(context, builder, signature, values))
+
+    pairs = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
+    for kinds in pairs if arity == 2 else [(_LanesType,)]:
+        lower_builtin(symbol, *kinds)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    # Fusing a multiply and an add is the only liberty taken: NaN and infinity keep their meaning.
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, values)
+
+    return emit
+
+
+for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
+    _define_operator(getattr(operator, _name), _VEC, _arithmetic(_instruction))
+    _define_operator(getattr(operator, "i" + _name), _VEC, _arithmetic(_instruction))
+for _name, _sign in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")]:
+    _define_operator(getattr(operator, _name), _MASK, _comparison(_sign))
+_define_operator(operator.and_, _MASK, lambda builder, a, b: builder.and_(a, b))
+_define_operator(operator.iand, _MASK, lambda builder, a, b: builder.and_(a, b))
+_define_operator(operator.or_, _MASK, lambda builder, a, b: builder.or_(a, b))
+_define_operator(operator.ior, _MASK, lambda builder, a, b: builder.or_(a, b))
+_define_operator(operator.xor, _MASK, lambda builder, a, b: builder.xor(a, b))
+_define_operator(operator.invert, _MASK, lambda builder, a: builder.not_(a), arity=1)
+_define_operator(operator.neg, _VEC, lambda builder, a: builder.fneg(a), arity=1)
+_define_operator(abs, _VEC, _llvm("fabs"), arity=1)
+
+
+def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> tuple[Any, Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_widen(context, builder, signature, values))
+
+    return result(*kinds), lower
+
+
+def _integers(value: int) -> Any:
+    return _INTEGERS([value] * LANES)
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    return _lanewise(_VEC, (number,), lambda builder, value: value)
+
+
+@intrinsic
+def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    return _lanewise(_VEC, (mask, yes, no), lambda builder, *values: builder.select(*values))
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """The maximum; `b` where `a` is NaN."""
+    return _lanewise(_VEC, (a, b), lambda ir_, x, y: ir_.select(ir_.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def smaller(_: Any, a: Any, b: Any) -> Any:
+    """The minimum; `b` where `a` is NaN."""
+    return _lanewise(_VEC, (a, b), lambda ir_, x, y: ir_.select(ir_.fcmp_ordered("<", x, y), x, y))
+
+
+@intrinsic
+def square_root(_: Any, x: Any) -> Any:
+    return _lanewise(_VEC, (x,), _llvm("sqrt"))
+
+
+@intrinsic
+def nearest(_: Any, x: Any) -> Any:
+    return _lanewise(_VEC, (x,), _llvm("rint"))
+
+
+@intrinsic
+def power_of_two(_: Any, exponent: Any) -> Any:
+    """2 to a whole power between -1022 and 1023."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        # Adding 2^52 leaves the biased exponent in the low bits.
+        biased = builder.bitcast(builder.fadd(value, _DOUBLES([2.0**52 + 1023] * LANES)), _INTEGERS)
+        return builder.bitcast(builder.shl(biased, _integers(52)), _DOUBLES)
+
+    return _lanewise(_VEC, (exponent,), emit)
+
+
+@intrinsic
+def binary_exponent(_: Any, x: Any) -> Any:
+    """floor(log2(x)) of a positive normal number."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(value, _INTEGERS), _integers(52))
+        shifted = builder.bitcast(builder.or_(biased, _integers(0x433 << 52)), _DOUBLES)
+        return builder.fsub(shifted, _DOUBLES([2.0**52 + 1023] * LANES))
+
+    return _lanewise(_VEC, (x,), emit)
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def emit(builder: Any, bits: Any) -> Any:
+        packed = builder.bitcast(bits, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return _lanewise(types.boolean, (mask,), emit)
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        for distance in (4, 2, 1):
+            partners = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, partners))
+        return builder.extract_element(value, _INDEX(0))
+
+    return _lanewise(types.float64, (x,), emit)
+
+
+def _address(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def load(_: Any, pointer: Any, index: Any) -> Any:
+    """pointer[index : index + LANES]"""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(builder, *values), align=8)
+
+    return _VEC(pointer, types.intp), lower
+
+
+@intrinsic
+def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _widen(context, builder, signature, values)[2]
+        builder.store(lanes, _address(builder, values[0], values[1]), align=8)
+
+    return types.none(pointer, types.intp, value), lower
+
+
+def polynomial(coefficients: tuple[float, ...]) -> Callable[[Vec], Vec]:
+    """An unrolled polynomial, constant term first. Estrin's scheme keeps the dependency chain short."""
+    multiply, add = _arithmetic("fmul"), _arithmetic("fadd")
+
+    def emit(builder: Any, power: Any) -> Any:
+        parts = [_DOUBLES([float(coefficient)] * LANES) for coefficient in coefficients]
+        while len(parts) > 1:
+            odd_one = parts[-1:] if len(parts) % 2 else []
+            pairs = zip(parts[::2], parts[1::2], strict=False)
+            parts = [add(builder, low, multiply(builder, high, power)) for low, high in pairs] + odd_one
+            power = multiply(builder, power, power)
+        return parts[0]
+
+    @intrinsic
+    def evaluate(_: Any, x: Any) -> Any:
+        return _lanewise(_VEC, (x,), emit)
+
+    return evaluate

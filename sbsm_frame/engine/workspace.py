@@ -1,0 +1,117 @@
+"""All the memory that one thread's kernel call needs. Its size depends on the largest structure alone."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from .covariance import FEW_DRIVERS, Batch, Sum
+from .curve import Curve
+from .factors import MOST_ROTATED, Plan
+from .grid import LEVELS, Grid
+from .importance import Importance
+from .nodes import MOST_FACTORS, Nodes
+from .simd import LANES
+from .strikes import MOST_STRIKES, Tile
+from .structs import Struct, opener
+from .types import Floats, Ints, Structures
+
+LOADING_CELLS = 1 << 21  # a longer structure gets fewer factors
+FEWEST_FACTORS = 8
+BLOCK_VALUE_CELLS = 1 << 21
+_USUAL_SIZE = (1024, 128, 1 << 16)  # observations, drivers, table cells
+
+
+class Job(Struct):
+    """`Options` and `Prices`, field for field, and what is asked of them."""
+
+    structures: int
+    option_start: Ints
+    strike: Floats
+    kind: Ints
+    tolerance: Floats
+    hold: Ints  # an earlier effort, or 0
+    price: Floats
+    error: Floats
+    node_count: Ints
+    effort: Ints
+    refusal: Ints
+    factorisations: int
+    tol: float
+    work: float  # the cap for one option
+    stages: int
+    stage: Ints  # the rows of the schedule
+
+
+class Tally(Struct):
+    """Running sums for the options of a tile."""
+
+    block_value: Floats  # blocks x options x (value, control variate)
+    sums: Floats
+    directions: Ints  # Sobol direction numbers, loaded when first needed
+    direction_levels: int
+    point: Ints
+    stretch: Floats
+
+
+class Workspace(Struct):
+    batch: Batch
+    job: Job
+    terms: Sum
+    plan: Plan
+    model: Importance
+    curve: Curve
+    grid: Grid
+    nodes: Nodes
+    tile: Tile
+    tally: Tally
+    built: int  # which first factor and factor count the plan holds, or -1
+    curve_accuracy: float  # what the curve was built to, or -1
+    far_below: float  # strikes outside these are in the far tails
+    far_above: float
+    corrected: int  # the variance correction applies to this plan and curve
+
+    def __init__(self, observations: int, drivers: int, table_cells: int) -> None:
+        stride = observations + LANES
+        # Factors times observations is bounded, but for the few that every structure may have.
+        cells = min(LOADING_CELLS, MOST_FACTORS * stride) + (32) * stride
+        tally = Tally()
+        tally.reserve(block_value=2 * BLOCK_VALUE_CELLS, sums=MOST_STRIKES * 4 * LANES)
+        tally.reserve(point=MOST_FACTORS * LANES, stretch=MOST_FACTORS)
+        super().__init__(
+            batch=Batch(),
+            job=Job(),
+            terms=Sum(observations, drivers, table_cells),
+            plan=Plan(observations, cells),
+            model=Importance(observations, MOST_FACTORS),
+            curve=Curve(observations),
+            grid=Grid(),
+            nodes=Nodes(observations, 3 * min(cells, MOST_ROTATED * stride) + 2 * LEVELS * stride),
+            tile=Tile(observations),
+            tally=tally,
+        )
+
+
+open_workspace = opener(Workspace)
+
+_idle: list[Workspace] = []  # of the usual size; list operations are atomic
+
+
+@contextlib.contextmanager
+def borrowed(structures: Structures) -> Iterator[Workspace]:
+    """A workspace loaded with these structures, for this thread alone."""
+    observations, drivers = np.diff(structures.observation_start), np.diff(structures.driver_start)
+    widths = np.where(drivers < FEW_DRIVERS, drivers, drivers + LANES)
+    needed = [int(sizes.max(initial=0)) for sizes in (observations, drivers, observations * widths)]
+    size = tuple(map(max, needed, _USUAL_SIZE))
+    workspace = None
+    if size == _USUAL_SIZE:
+        with contextlib.suppress(IndexError):
+            workspace = _idle.pop()
+    workspace = workspace or Workspace(*size)
+    workspace.batch.set(**structures._asdict())
+    yield workspace
+    workspace.check_fences()
+    if size == _USUAL_SIZE:
+        workspace.set(batch=Batch(), job=Job())  # lets go of the caller's arrays
+        _idle.append(workspace)

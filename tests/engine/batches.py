@@ -1,0 +1,36 @@
+"""Inline trades as the engine's arrays, without going through the valuation layer."""
+
+import numpy as np
+
+from benchmarks.contracts import correlation_matrix, observations
+from sbsm_frame.engine.types import BINARY_CALL, CALL, Options, Structures
+
+
+def starts(lengths):
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def structures_of(trades):
+    amounts, times, legs = zip(*map(observations, trades), strict=True)
+    drivers = np.array([len(trade["weights"]) for trade in trades])
+    vols = np.concatenate([trade["vols"] for trade in trades]).astype(float)
+    return Structures(
+        observation_start=starts([len(amount) for amount in amounts]),
+        amount=np.concatenate(amounts),
+        time=np.concatenate(times).astype(float),
+        driver=np.concatenate(legs),
+        driver_start=starts(drivers),
+        correlation_at=starts(drivers**2)[:-1],
+        correlation=np.concatenate([correlation_matrix(trade).ravel() for trade in trades]),
+        piece_start=np.arange(len(vols) + 1),
+        piece_end=np.ones(len(vols)),
+        piece_vol=vols,
+    )
+
+
+def options_of(structures, strikes, kind=CALL, tol=1e-6):
+    counts = [len(ladder) for ladder in strikes]
+    scale = np.repeat(np.add.reduceat(np.abs(structures.amount), structures.observation_start[:-1]), counts)
+    kinds = np.broadcast_to(kind, scale.shape).astype(np.int64)
+    tolerance = np.where(kinds >= BINARY_CALL, 10 * tol, tol * scale)
+    return Options(starts(counts), np.concatenate(strikes).astype(float), kinds, tolerance)
