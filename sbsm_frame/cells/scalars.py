@@ -1,6 +1,7 @@
 """Columns of single values. Clean cells are converted in bulk; each distinct odd one is looked at once."""
 
 import datetime as dt
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ _ARROW_TYPES: dict[type, pa.DataType] = {
     type(None): pa.null(),
 }
 _PLAIN_NUMBERS = {float, int, np.float64}
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _FEW = 8  # below this many cells, setting up the bulk path costs more than it saves
 
 
@@ -69,8 +71,16 @@ class Scalars(NamedTuple):
 
 
 def trim(text: str) -> str:
-    """Without the spaces around it, the invisible ones included."""
-    return str(text).strip().strip("\u200b\u200e\u200f\ufeff").strip()
+    """Without the spaces around it, the invisible ones included, and with one spelling for each letter."""
+    if text.isascii():
+        return text.strip()
+    return (
+        unicodedata.normalize("NFC", text)
+        .translate(_FULL_WIDTH)
+        .strip()
+        .strip("\u200b\u200e\u200f\ufeff")
+        .strip()
+    )
 
 
 def is_null(value: Any) -> bool:

@@ -55,6 +55,8 @@ def open_delimited(place: Location, layout: Layout, head: bytes) -> Source:
         return read(declared)
     with opened() as file:
         guess = legacy_encoding(file) if declared == "utf-8" else None
+    if isinstance(guess, int):
+        raise InputError(f"cannot read {place.shown}: line {guess} is not UTF-8 like the rest; retype it")
     if guess:
         with suppress(UnicodeError):
             source = read(guess)
@@ -82,7 +84,9 @@ class _Reader:
     def lines(self) -> Iterator[str]:
         for number, line in enumerate(iter(partial(self.text.readline, 2 * MAX_CELL_CHARACTERS), ""), 1):
             if "\0" in line:
-                raise self.refusal("it is not a Parquet, CSV or xlsx file, or it is damaged")
+                raise self.refusal(
+                    f"line {number} holds a NUL byte: the file is damaged, or not Parquet, CSV or xlsx"
+                )
             if len(line) == 2 * MAX_CELL_CHARACTERS:
                 raise self.refusal(f"a line is longer than the limit of {len(line):,} characters")
             self.characters += len(line)

@@ -25,6 +25,7 @@ _CODE_PAGES = [
     "cp950",
     "cp850",
 ]
+_SOUND_PER_STRAY = 2  # text in a code page is now and then valid UTF-8 by chance
 _BLOCK = 1 << 16
 
 
@@ -39,16 +40,26 @@ def declared_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def legacy_encoding(file: BinaryIO) -> str | None:
-    """The likeliest code page of a file that is not UTF-8, judged on the lines that are not ASCII."""
+def legacy_encoding(file: BinaryIO) -> str | int | None:
+    """The likeliest code page of a file that is not UTF-8, judged on the lines that are not ASCII.
+
+    For a file that is UTF-8 but for some stray bytes, the number of the first line that has any.
+    """
     import charset_normalizer
 
-    sample = b""
-    for line in iter(partial(file.readline, _BLOCK), b""):
-        if not line.isascii():
-            sample += line
-            if len(sample) > _BLOCK:
-                break
+    sample, first_bad, sound, stray = b"", 0, 0, 0
+    for number, line in enumerate(iter(partial(file.readline, _BLOCK), b""), 1):
+        if line.isascii():
+            continue
+        text = line.decode(errors="replace")
+        bad = text.count("\ufffd")
+        sound, stray = sound + len(re.findall(r"[^\x00-\x7f]", text)) - bad, stray + bad
+        if bad:
+            sample, first_bad = sample + line, first_bad or number
+        if len(sample) > _BLOCK:
+            break
+    if sound > _SOUND_PER_STRAY * stray:
+        return first_bad
     # A few accents among ASCII are too little for statistics, which then favour exotic pages.
     try:
         if not re.search(r"[^\x00-\x7f]{3}", sample.decode(_WESTERN)):

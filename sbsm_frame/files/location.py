@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sbsm_frame.errors import InputError, printable
 
-_URL_PASSWORD = re.compile(r"(?<=://)[^/\s]*@")
+_URL_PASSWORD = re.compile(r"(?<=://)(?:[^/@:\s]{2,}:(?!:)[^?\s]*|[^/\s]*)@")
 _URL_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
 
 

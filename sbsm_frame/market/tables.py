@@ -25,6 +25,7 @@ __all__ = ["TABLES", "Table", "load_table", "read_folder", "table_files"]
 
 TABLES = tuple(RULES)
 _LISTED_FAULTS = 5
+_STRAY_MARKS = ".,;:*'\"`"
 _SAME_NUMBER = 1e-12  # relative; the two halves of a computed matrix differ by rounding
 
 
@@ -42,6 +43,7 @@ def load_table(name: str, data: Data | None, valuation_date: dt.date) -> Table:
     loader = _Loader(name, data)
     loader.keep_day(valuation_date)
     loader.check_cells()
+    loader.check_spellings()
     if name == "correlations":
         loader.check_correlations()
     loader.drop_repeats()
@@ -160,6 +162,19 @@ class _Loader:
             faults = self.faults_in(column, field.required and column != "price")
             (fatal if column in keys or isinstance(field.kind, Date) else self.set_aside).append(faults)
         self.refuse(Faults.join(fatal))
+
+    def check_spellings(self) -> None:
+        """One row under `us` or `WTI.` would otherwise drop out of its calendar or curve unseen."""
+        owner = self.rules.owner[0]
+        usual: dict[str, str] = {}
+        for name in self.rows[owner].value_counts().index:
+            twin = usual.setdefault(name.casefold().strip(_STRAY_MARKS), name)
+            if twin.casefold() != name.casefold():
+                self.notes.append(
+                    f"{self.name} table: {quote(name)} and {quote(twin)} are taken as two names"
+                )
+            elif twin != name and self.name in ("holidays", "futures"):  # the others follow `underlyings`
+                self.rows = self.rows.assign(**{owner: self.rows[owner].mask(self.rows[owner] == name, twin)})
 
     def check_correlations(self) -> None:
         a, b, value = (self.rows[column] for column in ("underlying_a", "underlying_b", "correlation"))
