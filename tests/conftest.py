@@ -5,6 +5,7 @@ import os
 import pytest
 from hypothesis import settings
 
+os.environ.setdefault("SBSM_CHECK_BUFFERS", "1")  # read when the engine is imported
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 

@@ -1,0 +1,1 @@
+"""Files in, files out: a whole valuation run, its output folder and its report."""

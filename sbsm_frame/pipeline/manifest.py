@@ -1,0 +1,42 @@
+"""run.json: what was run on what, and what came of it."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+import sys
+from typing import Any
+
+from sbsm_frame.pipeline.inputs import Inputs
+from sbsm_frame.pipeline.output import layout
+from sbsm_frame.pipeline.summary import RunSummary
+from sbsm_frame.version import __version__
+
+_LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "dask", "holidays")
+
+
+def manifest_text(
+    summary: RunSummary,
+    inputs: Inputs,
+    fingerprints: dict[str, Any],
+    options: dict[str, Any],
+    timings: dict[str, float],
+) -> str:
+    used = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    manifest = {
+        "format_version": layout.FORMAT_VERSION,
+        "package": layout.PACKAGE,
+        "package_version": __version__,
+        "valuation_date": summary.valuation_date,
+        "settings": inputs.settings.as_json(),
+        "options": options,
+        "inputs": fingerprints,
+        "rows": summary.rows,
+        "counts": summary.counts,
+        "totals": {name: total if math.isfinite(total) else None for name, total in summary.totals.items()},
+        "warnings": summary.warnings,
+        "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
+        "environment": {"python": platform.python_version(), "machine": platform.machine(), **used},
+    }
+    return json.dumps(manifest, indent=2, allow_nan=False) + "\n"

@@ -1,0 +1,1 @@
+"""The output folder, which appears whole or not at all."""

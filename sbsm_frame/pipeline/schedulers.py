@@ -1,0 +1,157 @@
+"""Where shares are priced: on Dask's threads here, or on a dask.distributed cluster.
+
+Either way this process alone reads and writes. Workers need no shared disk and no credentials, and one that
+is lost takes nothing with it but work that Dask does again.
+"""
+
+from __future__ import annotations
+
+import copy
+import logging
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sbsm_frame.errors import InputError
+from sbsm_frame.pipeline.credentials import redact
+from sbsm_frame.pipeline.pricing import Job, Priced, price_share
+
+CONNECT_SECONDS = 5
+NO_WORKER_SECONDS = 30
+
+Shares = list[NDArray[np.int64]]
+Advance = Callable[[int], object]
+
+
+class Scheduler(Protocol):
+    def worker_count(self) -> int: ...
+
+    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]: ...
+
+
+def thread_count(workers: int | None) -> int:
+    if workers is None:
+        from dask.system import CPU_COUNT  # respects affinity and a container's quota
+
+        return CPU_COUNT
+    if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
+        raise InputError(f"workers must be a whole number from 1, not {workers!r}")
+    return int(workers)
+
+
+@contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """The threads that do all local work. BLAS and Arrow are kept from adding their own."""
+    from threadpoolctl import threadpool_limits
+
+    arrow_threads = pa.cpu_count()
+    pa.set_cpu_count(min(threads, os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="sbsm")
+    try:
+        with threadpool_limits(1):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        pa.set_cpu_count(arrow_threads)
+
+
+class Threads:
+    def __init__(self, job: Job, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._job, self._pool, self._threads = job, pool, threads
+
+    def worker_count(self) -> int:
+        return self._threads
+
+    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]:
+        import dask.threaded
+
+        def task(rows: NDArray[np.int64]) -> Priced:
+            priced = price_share(self._job, trades.take(rows))
+            advance(len(rows))
+            return priced
+
+        graph = {f"price-{number}": (partial(task, rows),) for number, rows in enumerate(shares)}
+        return list(dask.threaded.get(graph, list(graph), pool=self._pool))
+
+
+class Cluster:
+    def __init__(self, job: Job, client: Any, name: str) -> None:
+        self._client, self._name = client, name
+        # A task and not scattered data, so that it can be made again when its worker is lost.
+        self._job = client.submit(partial(copy.copy, job), key=f"sbsm-job-{uuid.uuid4().hex}")
+
+    def worker_count(self) -> int:
+        """Threads over all workers, once there are any."""
+        deadline = time.monotonic() + NO_WORKER_SECONDS
+        while True:
+            with self._plain_errors():
+                threads = sum(self._client.nthreads().values())
+            if threads:
+                return threads
+            if time.monotonic() > deadline:
+                raise ConnectionError(f"the scheduler at {self._name} has no workers")
+            time.sleep(0.2)
+
+    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]:
+        from distributed import wait
+
+        with self._plain_errors():
+            tasks = {self._submit(trades.take(rows)): number for number, rows in enumerate(shares)}
+        results: dict[int, Priced] = {}
+        while tasks:
+            with self._plain_errors():
+                with suppress(TimeoutError):
+                    wait(list(tasks), timeout=1, return_when="FIRST_COMPLETED")
+                finished = [task for task in tasks if task.done()]
+                for task in finished:
+                    with suppress(TimeoutError):  # its worker went before the result was fetched
+                        priced = task.result(timeout=1)
+                        results[tasks.pop(task)] = priced
+                        advance(len(priced.values))
+            if not finished:
+                self.worker_count()
+        return [results[number] for number in range(len(shares))]
+
+    def _submit(self, share: pa.Table) -> Any:
+        return self._client.submit(price_share, self._job, share, key=f"sbsm-price-{uuid.uuid4().hex}")
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise ConnectionError(f"the cluster at {self._name} failed: {error}") from error
+
+
+@contextmanager
+def connect(address: str, job: Job) -> Iterator[Cluster]:
+    from distributed import Client
+
+    name = redact(address)
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)  # its tracebacks would bury the one message that matters
+    try:
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            cause = error.__cause__ or error
+            raise ConnectionError(f"cannot reach the Dask scheduler at {name}: {cause}") from None
+        try:
+            yield Cluster(job, client, name)
+        finally:
+            with suppress(Exception):
+                client.close(timeout=CONNECT_SECONDS)
+    finally:
+        logger.setLevel(level)
