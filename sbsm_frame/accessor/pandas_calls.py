@@ -1,0 +1,190 @@
+"""Each call as a plain function from a pandas frame to a pandas result. Dask maps these over partitions.
+
+`threads=None` is a user's own call, which takes all cores and may show progress.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sbsm_frame import valuation
+from sbsm_frame.accessor.progress import ProgressBar
+from sbsm_frame.cells.types import Faults, Floats
+from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote
+from sbsm_frame.market import Market
+from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.context import Unknown
+from sbsm_frame.valuation.implied import implied as solve_implied
+from sbsm_frame.valuation.job import Job, read_job, warn
+from sbsm_frame.valuation.problems import only
+from sbsm_frame.valuation.risk import risk_job
+from sbsm_frame.valuation.scenarios import scenario_changes
+from sbsm_frame.valuation.values import INEXACT, Values, value_job
+
+ROWS_SHOWN, CAUSES_SHOWN = 5, 4
+_TEXT = pd.Series([""]).dtype  # object before pandas 3
+
+
+def check_errors(errors: str) -> None:
+    if errors not in ("raise", "coerce"):
+        raise InputError(f"errors must be 'raise' or 'coerce', not {quote(errors)}")
+
+
+def price(
+    frame: pd.DataFrame,
+    market: Market | None,
+    settings: Settings,
+    errors: str = "raise",
+    threads: int | None = None,
+) -> pd.Series:
+    check_errors(errors)
+    values = _values(read_job(frame, market, settings), threads)
+    _complain(frame, values, errors)
+    return pd.Series(values.price, frame.index, name="price", copy=False)
+
+
+def value(
+    frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None = None
+) -> pd.DataFrame:
+    return _to_pandas(_values(read_job(frame, market, settings), threads).table(), frame.index)
+
+
+def risk(
+    frame: pd.DataFrame,
+    market: Market | None,
+    settings: Settings,
+    measures: Any = None,
+    errors: str = "raise",
+    threads: int | None = None,
+) -> pd.DataFrame:
+    check_errors(errors)
+    measures = valuation.check_measures(measures)
+    job = read_job(frame, market, settings)
+    with ProgressBar(len(frame), threads is None) as progress:
+        values, rows = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
+    _complain(frame, values, errors)
+    return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()))
+
+
+def scenarios(
+    frame: pd.DataFrame,
+    market: Market,
+    others: Mapping[Any, Market],
+    settings: Settings,
+    threads: int | None = None,
+) -> pd.DataFrame:
+    markets = 1 + len(others) if isinstance(others, Mapping) else 1
+    with ProgressBar(len(frame) * markets, threads is None) as progress:
+        found = scenario_changes(frame, market, others, settings, threads, progress)
+    job = found.base.job
+    if inline := int((~job.book.by_name & ~job.failed).sum()):
+        warn(
+            f"no scenario moves the inline market data of {_rows(inline)}; name underlyings instead",
+            InputWarning,
+        )
+    if len(faults := found.base.faults):
+        warn(_describe(frame, faults, "cannot be valued, giving NaN in every scenario"), InputWarning)
+    for name, faults in found.faults.items():
+        if len(faults):
+            warn(
+                _describe(frame, faults, f"cannot be valued in scenario {quote(name)}, giving NaN"),
+                InputWarning,
+            )
+    _warn_inexact(found.inexact, settings.tol)
+    return pd.DataFrame(found.changes, frame.index)
+
+
+def implied(
+    frame: pd.DataFrame, prices: Any, market: Market | None, settings: Settings, unknown: Unknown
+) -> pd.Series:
+    name = "implied_vol" if unknown == "vols" else "implied_correlation"
+    with ProgressBar(len(frame)) as progress:
+        found = solve_implied(frame, _aligned(frame, prices), market, settings, unknown, None, progress)
+    if len(found.faults):
+        warn(_describe(frame, found.faults, f"gave NaN for {name}"), InputWarning)
+    return pd.Series(found.value, frame.index, name=name)
+
+
+def empty_result(call: str, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """What `price`, `value` or `risk` returns for no rows."""
+    if call == "price":
+        return pd.Series(np.zeros(0), index[:0], name="price")
+    schema = valuation.VALUE_SCHEMA if call == "value" else valuation.RISK_SCHEMA.remove(0)
+    return _to_pandas(schema.empty_table(), index[:0])
+
+
+def _values(job: Job, threads: int | None) -> Values:
+    with ProgressBar(len(job.book), threads is None) as progress:
+        return value_job(job, threads, progress)
+
+
+def _to_pandas(table: pa.Table, index: pd.Index) -> pd.DataFrame:
+    columns = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_date(column.type):
+            data = column.cast(pa.timestamp("ms")).to_numpy()
+        elif pa.types.is_primitive(column.type):
+            data = column.to_numpy()
+        elif isinstance(_TEXT, pd.StringDtype):
+            data = pd.array(column.cast(pa.large_string()), dtype=_TEXT)
+        else:
+            data = column.cast(pa.string()).to_pandas().to_numpy()
+        # Arrow lends its memory read-only, and callers may write to the result.
+        columns[name] = np.require(data, requirements="W") if isinstance(data, np.ndarray) else data
+    return pd.DataFrame(columns, index, copy=False)
+
+
+def _aligned(frame: pd.DataFrame, prices: Any) -> Floats:
+    """One float per row, from a Series matched by label, a column's name, a sequence or one number."""
+    if isinstance(prices, str):
+        if prices not in frame.columns:
+            raise InputError(f"prices: the frame has no column {quote(prices)}")
+        prices = frame[prices]
+    if isinstance(prices, pd.Series) and not prices.index.equals(frame.index):
+        if not prices.index.is_unique:
+            raise InputError(
+                "prices: its labels repeat and differ from the frame's, so rows cannot be matched"
+            )
+        prices = prices.reindex(frame.index)
+    try:
+        numbers = np.full(len(frame), prices) if np.ndim(prices) == 0 else prices
+        floats = pd.Series(numbers).astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError("prices must be numbers, one per row") from None
+    if len(floats) != len(frame):
+        raise InputError(f"prices: {len(floats):,} are given for {_rows(len(frame))}")
+    return floats
+
+
+def _complain(frame: pd.DataFrame, values: Values, errors: str) -> None:
+    if errors == "raise" and len(faults := values.faults):
+        cure = "Pass errors='coerce' to get NaN for them, or call value() to see every row's message."
+        raise InputError(f"{_describe(frame, faults, 'cannot be valued')}\n{cure}")
+    _warn_inexact(int((values.status == INEXACT).sum()), values.job.context.method.tol)
+
+
+def _warn_inexact(count: int, tol: float) -> None:
+    if count:
+        text = f"{_rows(count)} came out inexact: the estimated error exceeds tol={tol:g}; value() gives each error"
+        warn(text, AccuracyWarning)
+
+
+def _describe(frame: pd.DataFrame, faults: Faults, what: str) -> str:
+    """The count of faulty rows, and the label, columns and causes of the first few."""
+    rows = np.unique(faults.row)
+    lines = [f"{len(rows):,} of {_rows(len(frame))} {what}:"]
+    for row, label in zip(rows[:ROWS_SHOWN], frame.index[rows[:ROWS_SHOWN]].tolist(), strict=True):
+        own = only(faults, faults.row == row)
+        causes = [f"{column}: {cause}" for column, cause in zip(own.column, own.cause, strict=True)]
+        more = [f"and {len(causes) - CAUSES_SHOWN} more"] if len(causes) > CAUSES_SHOWN else []
+        lines.append(f"  row {quote(label)}: {'; '.join(causes[:CAUSES_SHOWN] + more)}")
+    if len(rows) > ROWS_SHOWN:
+        lines.append(f"  and {len(rows) - ROWS_SHOWN:,} more")
+    return "\n".join(lines)
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} row" if count == 1 else f"{count:,} rows"

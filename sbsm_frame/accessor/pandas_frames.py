@@ -1,0 +1,154 @@
+"""`df.sbsm` on a pandas DataFrame."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from sbsm_frame.accessor import pandas_calls
+from sbsm_frame.market import Market
+from sbsm_frame.settings import Settings
+
+if TYPE_CHECKING:
+    from sbsm_frame.analysis import Explanation
+
+Errors = Literal["raise", "coerce"]
+
+
+@pd.api.extensions.register_dataframe_accessor("sbsm")
+class PandasAccessor:
+    """Values the frame's rows as trades. Results keep the frame's index, and the frame is never changed.
+
+    Every call takes these settings as keywords:
+
+    - `tol=1e-6`: the wanted absolute error, as a share of the trade's scale, which is the discount factor
+      times the sum of |weight x (forward + shift)| over all observations.
+    - `lam=` or `nodes=[...]`: Choi's (2018) method as published, in place of `tol`.
+    - `control_variate=True`: may be turned off together with `lam` or `nodes`.
+    - `valuation_date=`: for inline rows that use dates, when there is no `Market`.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def price(self, market: Market | None = None, *, errors: Errors = "raise", **settings: Any) -> pd.Series:
+        """The present value of one unit of each trade, in its currency.
+
+        A bad row raises `InputError`, or gives NaN with `errors="coerce"`. One `AccuracyWarning` is issued
+        if any price misses its tolerance.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": "call", "strike": [0.0, 4.0], "expiry": 1.0, "rate": 0.1,
+        ...     "weights": [[1, -1]] * 2, "spots": [[100, 96]] * 2, "vols": [[0.2, 0.1]] * 2,
+        ...     "correlation": 0.5, "dividend_yields": 0.05,
+        ... })
+        >>> trades.sbsm.price().round(3).tolist()
+        [8.513, 6.653]
+        """
+        return pandas_calls.price(self._frame, market, Settings.from_keywords(**settings), errors)
+
+    def value(self, market: Market | None = None, **settings: Any) -> pd.DataFrame:
+        """Each trade's price with all that is known about it. A bad row fails alone, and nothing is raised.
+
+        `price` is per unit, `value` is price x quantity, and `error` is the estimated absolute error of
+        `price`, all in `currency`. `status` is ok, expired, inexact or failed, and `message` says why.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": "put", "strike": [100.0, None], "expiry": 1.0, "quantity": -10,
+        ...     "forwards": 100.0, "vols": 0.2, "rate": 0.0,
+        ... })
+        >>> trades.sbsm.value()[["value", "status"]].round(2)
+           value  status
+        0 -79.66      ok
+        1    NaN  failed
+        """
+        return pandas_calls.value(self._frame, market, Settings.from_keywords(**settings))
+
+    def risk(
+        self,
+        market: Market | None = None,
+        *,
+        measures: str | Iterable[str] | None = None,
+        errors: Errors = "raise",
+        **settings: Any,
+    ) -> pd.DataFrame:
+        """The sensitivities of each position (price x quantity) to the quotes that it depends on.
+
+        There is a row per trade, measure and quote, under the trade's label. `delta` is per unit of a
+        quoted price and `gamma` per unit of each of two; `vega` and `correlation` are per 0.01, `rho` per
+        0.0001 and `theta` per calendar day. With `errors="coerce"` a bad trade has a NaN row per measure.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": ["call"], "strike": 100.0, "expiry": 1.0,
+        ...     "spots": 100.0, "vols": 0.2, "rate": 0.05,
+        ... })
+        >>> trades.sbsm.risk(measures=["delta", "vega"])[["measure", "factor", "value"]].round(4)
+          measure factor   value
+        0   delta   leg0  0.6368
+        0    vega   leg0  0.3752
+        """
+        return pandas_calls.risk(self._frame, market, Settings.from_keywords(**settings), measures, errors)
+
+    def scenarios(self, market: Market, scenarios: Mapping[Any, Market], **settings: Any) -> pd.DataFrame:
+        """The change in each position's value, in its currency, from `market` to each named market.
+
+        A trade that cannot be valued in one of them gives NaN there, and a warning with the cause.
+
+        >>> market = Market.read("data/desk/market", "2026-12-18")
+        >>> trades = pd.DataFrame({
+        ...     "option_type": ["call"], "strike": 60.0, "expiry": "2026-12-18", "underlyings": "WTI_2027_01",
+        ... })
+        >>> trades.sbsm.scenarios(market, {"up": market.shocked(prices=0.1)}).round(2)
+            up
+        0  6.6
+        """
+        return pandas_calls.scenarios(self._frame, market, scenarios, Settings.from_keywords(**settings))
+
+    def implied_vol(self, prices: Any, market: Market | None = None, **settings: Any) -> pd.Series:
+        """The one vol, a decimal per year for all legs and times, that gives each price of one unit.
+
+        `prices` is a Series, a sequence, a number or the name of a column. Quoted vols are ignored and may
+        be absent. Where no vol gives the price, or several do, the result is NaN and a warning says why.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": ["call"], "strike": 100.0, "expiry": 1.0, "spots": 100.0, "rate": 0.05,
+        ... })
+        >>> trades.sbsm.implied_vol([10.4506]).round(4).tolist()
+        [0.2]
+        """
+        return pandas_calls.implied(self._frame, prices, market, Settings.from_keywords(**settings), "vols")
+
+    def implied_correlation(self, prices: Any, market: Market | None = None, **settings: Any) -> pd.Series:
+        """The one correlation, from -1 to 1 and between all underlyings, that gives each price of one unit.
+
+        `prices` and the cases without a solution are as in `implied_vol`.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": ["call"], "strike": 0.0, "expiry": 1.0, "rate": 0.1, "dividend_yields": 0.05,
+        ...     "weights": [[1, -1]], "spots": [[100, 96]], "vols": [[0.2, 0.1]],
+        ... })
+        >>> trades.sbsm.implied_correlation([8.51323]).round(4).tolist()
+        [0.5]
+        """
+        chosen = Settings.from_keywords(**settings)
+        return pandas_calls.implied(self._frame, prices, market, chosen, "correlation")
+
+    def explain(self, label: Hashable, market: Market | None = None, **settings: Any) -> "Explanation":
+        """How the trade with this index label is priced: observations, factors, nodes and variance.
+
+        Times are in years, and amounts in the trade's currency per unit. Print it, or call its `plot()`.
+
+        >>> trades = pd.read_parquet("data/desk/trades.parquet").set_index("trade_id")
+        >>> market = Market.read("data/desk/market", "2026-12-18")
+        >>> len(trades.sbsm.explain("crack-3-2-1", market).observations)
+        3
+        """
+        from sbsm_frame import analysis
+
+        return analysis.explain(self._frame, label, market, Settings.from_keywords(**settings))
+
+    def plot(self, market: Market | None = None, **options: Any) -> Any:
+        """Draw with Matplotlib, and return the axes."""
+        from sbsm_frame import analysis
+
+        return analysis.plot(self._frame, market, **options)

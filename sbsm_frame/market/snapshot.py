@@ -1,0 +1,172 @@
+"""The `Market` that users hold."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from sbsm_frame.cells import read_date
+from sbsm_frame.errors import InputError, quote
+from sbsm_frame.market.curves import Curves
+from sbsm_frame.market.shocks import Shock, shock_tables, with_rows
+from sbsm_frame.market.spelling import respell
+from sbsm_frame.market.tables import TABLES, Table, load_table, read_folder
+
+
+class Market:
+    """One day's quotes, calendars and fixings. It cannot be changed, and keeps its own copy of each table.
+
+    Each table is a pandas DataFrame or an Arrow table; give only those that the book needs. Vols, rates
+    and yields are decimals per year, rates continuously compounded. A table that contradicts itself raises
+    `InputError`; a fault in one name's data fails only the trades that use it.
+
+    >>> market = Market(
+    ...     "2026-12-18",
+    ...     underlyings=pd.DataFrame({"underlying": ["ABC"], "currency": "USD", "spot": 100.0}),
+    ...     vols=pd.DataFrame({"underlying": ["ABC"], "vol": 0.2}),
+    ...     rates=pd.DataFrame({"currency": ["USD"], "rate": 0.04}),
+    ... )
+    >>> market
+    Market(2026-12-18, rows: underlyings 1, vols 1, rates 1)
+    """
+
+    _date: dt.date
+    _tables: dict[str, Table]
+
+    def __init__(
+        self,
+        valuation_date: Any,
+        *,
+        underlyings: Any = None,
+        forwards: Any = None,
+        futures: Any = None,
+        vols: Any = None,
+        correlations: Any = None,
+        rates: Any = None,
+        fixings: Any = None,
+        holidays: Any = None,
+    ) -> None:
+        today = read_date(valuation_date, "valuation_date")
+        given = {
+            "underlyings": underlyings,
+            "forwards": forwards,
+            "futures": futures,
+            "vols": vols,
+            "correlations": correlations,
+            "rates": rates,
+            "fixings": fixings,
+            "holidays": holidays,
+        }
+        tables = respell({name: load_table(name, data, today) for name, data in given.items()})
+        self.__dict__.update(_date=today, _tables=tables)
+
+    @classmethod
+    def read(cls, path: Any, valuation_date: Any, storage_options: dict[str, Any] | None = None) -> Self:
+        """The market in a folder, or at an fsspec URL, that holds one file per table, such as `vols.csv`.
+
+        >>> Market.read("data/desk/market", "2026-12-18").valuation_date
+        datetime.date(2026, 12, 18)
+        """
+        today = read_date(valuation_date, "valuation_date")
+        return cls(today, **read_folder(path, storage_options))
+
+    @property
+    def valuation_date(self) -> dt.date:
+        """The day that the quotes are for."""
+        return self._date
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of the valuation date and of every row in use."""
+        digest = hashlib.sha256(self._date.isoformat().encode())
+        for name, table in self._tables.items():
+            digest.update(repr((name, len(table.rows), sorted(map(repr, table.faults.items())))).encode())
+            for _, column in table.rows.items():
+                if column.dtype.kind == "M":
+                    digest.update(column.to_numpy("datetime64[s]").tobytes())
+                elif column.dtype.kind == "f":
+                    digest.update(np.nan_to_num(column.to_numpy(), nan=np.inf).tobytes())
+                else:
+                    digest.update(ascii(column.tolist()).encode())
+        return digest.hexdigest()
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of one table's rows as they are used: typed, sorted, and for the valuation date only.
+
+        >>> Market.read("data/desk/market", "2026-12-18").table("rates")["rate"].tolist()
+        [0.021, 0.04258, 0.04114, 0.03881, 0.03532]
+        """
+        if name not in TABLES:
+            raise InputError(f"a market has no table {quote(name)}; its tables are {', '.join(TABLES)}")
+        return self._tables[name].rows.copy()
+
+    def shocked(
+        self, *, prices: Shock = None, vols: Shock = None, correlations: Shock = None, rates: Shock = None
+    ) -> Self:
+        """A new market with quotes moved. Each keyword takes one number for all, or a dict by name.
+
+        `prices` moves spots, forwards and futures by that share of their absolute size, so 0.1 is 10% up.
+        `vols`, `correlations` (by pair of names) and `rates` (by currency) move by the amount itself, so
+        0.01 is one point. A contract's own entry replaces its underlying's. Fixings stay as they are.
+
+        >>> market = Market.read("data/desk/market", "2026-12-18")
+        >>> moved = market.shocked(prices={"WTI": -0.5}, correlations={("WTI", "BRENT"): -0.04})
+        >>> float(moved.table("futures").set_index("contract").loc["WTI_2027_01", "price"])
+        33.0
+        """
+        tables = shock_tables(self._tables, self._curves, prices, vols, correlations, rates)
+        return self._from_tables(self._date, tables)
+
+    @classmethod
+    def _from_tables(cls, today: dt.date, tables: Mapping[str, Table]) -> Self:
+        market = cls.__new__(cls)
+        market.__dict__.update(_date=today, _tables=dict(tables))
+        return market
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return Curves(self._tables, self._date)
+
+    @cached_property
+    def _next_day_curves(self) -> Curves:
+        names, prices = self._curves.unfixed_prices()
+        fixings = self._tables["fixings"]
+        dates = np.full(len(names), np.datetime64(self._date, "s"))
+        rows = with_rows(fixings.rows, {"underlying": names, "date": dates, "value": prices})
+        return Curves({**self._tables, "fixings": Table(rows, fixings.faults)}, self._date + dt.timedelta(1))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_tables, (self._date, self._tables)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Market cannot be changed; make a new one, or use shocked()")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Market) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __dask_tokenize__(self) -> str:
+        return self.fingerprint
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} {len(t.rows):,}" for name, t in self._tables.items() if len(t.rows))
+        return f"Market({self._date}, rows: {counts or 'none'})"
+
+
+def curves_of(market: Market) -> Curves:
+    """The market as arrays, built on first use."""
+    return market._curves
+
+
+def next_day_curves_of(market: Market) -> Curves:
+    """The same quotes one calendar day later, with today's prices as today's missing fixings."""
+    return market._next_day_curves

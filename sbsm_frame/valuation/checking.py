@@ -1,0 +1,81 @@
+"""Everything wrong with a book, and all the market data that it lacks, without pricing it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbsm_frame import trades
+from sbsm_frame.cells.types import Faults, Ints
+from sbsm_frame.market.snapshot import Market
+from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.chunks import Chunk
+from sbsm_frame.valuation.job import Job, valuation_date
+from sbsm_frame.valuation.legs import Legs
+from sbsm_frame.valuation.named import fail_unknown_names
+from sbsm_frame.valuation.problems import Missing
+from sbsm_frame.valuation.ragged import order_by, owners, run_starts
+
+
+class Cause(NamedTuple):
+    column: str
+    text: str
+    rows: Ints  # positions
+    missing: tuple[tuple[str, str], ...]  # (table, item) for the market data whose absence is the cause
+
+
+@dataclass(frozen=True)
+class Findings:
+    row_count: int
+    causes: list[Cause]  # those with the most rows first
+    notes: list[str]
+
+    @property
+    def bad_rows(self) -> Ints:
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *(cause.rows for cause in self.causes)]))
+
+
+def check(data: Any, market: Market | None, settings: Settings, threads: int | None = None) -> Findings:
+    """Every cause for which rows of `data` would fail, short of the engine's own refusals."""
+    book = trades.parse(data, valuation_date(market, settings))
+    job = Job.of(book, market, settings)
+    job = replace(job, context=replace(job.context, list_missing=True))
+
+    def examine(chunk: Chunk) -> tuple[Faults, Missing]:
+        problems = job.resolve(chunk).legs.problems
+        return problems.of_rows(chunk.rows, owners(np.diff(chunk.option_start))), problems.missing
+
+    found = [(job.faults, {}), *_unknown_names_in_broken_rows(job), *job.run(examine, threads)]
+    missing: Missing = {}
+    for _, lacking in found:
+        for text, items in lacking.items():
+            missing.setdefault(text, {}).update(items)
+    return Findings(
+        len(book), _by_cause(Faults.join(faults for faults, _ in found), missing), list(book.notes)
+    )
+
+
+def _unknown_names_in_broken_rows(job: Job) -> list[tuple[Faults, Missing]]:
+    """A row too broken to resolve can still have its names looked up."""
+    broken = job.failed & (job.structure < 0) & job.book.by_name
+    broken[job.faults.row[job.faults.column == "underlyings"]] = False
+    rows = np.flatnonzero(broken & ~(job.context.years(job.book.payment_date) < 0))
+    if not len(rows):
+        return []
+    book = job.book.take(rows)
+    legs = Legs.of(replace(book, legs=book.underlyings.lengths), job.context)
+    assert legs.name is not None
+    fail_unknown_names(legs, legs.name)
+    return [(legs.problems.of_rows(rows, np.arange(len(rows))), legs.problems.missing)]
+
+
+def _by_cause(faults: Faults, missing: Missing) -> list[Cause]:
+    code, distinct = pd.factorize(faults.column + ": " + faults.cause)
+    order, start = order_by(code.astype(np.int64), len(distinct)), run_starts(code, len(distinct))
+    causes = []
+    for begin, end in zip(start[:-1], start[1:], strict=True):
+        column, text = faults.column[order[begin]], faults.cause[order[begin]]
+        rows = np.unique(faults.row[order[begin:end]])
+        causes.append(Cause(column, text, rows, tuple(sorted(missing.get(text, ())))))
+    return sorted(causes, key=lambda cause: -len(cause.rows))

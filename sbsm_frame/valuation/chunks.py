@@ -1,0 +1,103 @@
+"""Cuts a book into chunks of whole structures: small enough to bound memory, and to share among threads."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sbsm_frame.cells.types import Floats, Ints, starts_of
+from sbsm_frame.limits import MAX_OBSERVATIONS
+from sbsm_frame.trades.book import CONTINUOUS, NO_SCHEDULE, Book
+from sbsm_frame.valuation.context import Context
+from sbsm_frame.valuation.ragged import order_by, owners, places
+
+CHUNK_SIZE = 100_000  # observations, options and results; keeps a chunk's arrays near the cache
+LEAST_COST, MOST_COST = 15_000.0, 500_000.0  # rough microseconds: above the overhead, below a long wait
+CHUNKS_PER_THREAD = 16
+SHORTEST_LADDER = 2_048  # strikes that stay together however costly, so as to share their factors
+
+PER_YEAR = np.array([261.0, 52.0, 12.0, 261.0])  # observations, by frequency
+
+
+class Chunk(NamedTuple):
+    rows: Ints  # positions in the book, by structure
+    option_start: Ints  # per structure, into `rows`
+
+
+class Effort(NamedTuple):
+    """What will be done with each row."""
+
+    pricings: int = 1  # its rough cost, in prices
+    with_risk: bool = False  # it yields a result for every pair of its quotes
+
+
+PRICE = Effort()
+
+
+def observation_counts(book: Book, rows: Ints, context: Context) -> Floats:
+    """Roughly how many observations these rows have."""
+    counts = np.maximum(book.fixing_dates.take(rows).lengths, 1).astype(np.float64)
+    scheduled = np.flatnonzero(book.average_frequency[rows] != NO_SCHEDULE)
+    chosen = rows[scheduled]
+    years = context.years(book.average_end[chosen]) - context.years(book.average_start[chosen])
+    counts[scheduled] += np.fmax(years, 0.0) * PER_YEAR[book.average_frequency[chosen]]
+    counts = np.minimum(counts * book.legs[rows], MAX_OBSERVATIONS)
+    # A continuous average takes more times as the tolerance tightens.
+    fine = scheduled[book.average_frequency[chosen] == CONTINUOUS]
+    counts[fine] += book.legs[rows[fine]] * min(0.5 / np.sqrt(context.method.tol), 60_000)
+    return counts
+
+
+def structure_costs(legs: Ints, observations: Floats) -> Floats:
+    """Roughly the microseconds that a structure with one strike takes."""
+    is_hard = (legs > 2) | ((legs > 1) & (observations > legs))
+    return 2.0 + 0.15 * observations + 10.0 * (observations > legs) + is_hard * (40.0 * legs + observations)
+
+
+def plan_chunks(
+    book: Book, rows: Ints, structure: Ints, context: Context, threads: int, effort: Effort
+) -> list[Chunk]:
+    """Chunks of `rows`, whose structures are numbered by `structure`."""
+    by_name = book.by_name[rows]
+    chunks = []
+    for kind in ~by_name, by_name:
+        if kind.any():
+            chosen = slice(None) if kind.all() else kind
+            chunks += _plan(book, rows[chosen], structure[chosen], context, threads, effort)
+    return chunks
+
+
+def _plan(
+    book: Book, rows: Ints, structure: Ints, context: Context, threads: int, effort: Effort
+) -> list[Chunk]:
+    strikes = np.bincount(structure)
+    rows = rows[order_by(structure, len(strikes))]
+    strikes = strikes[strikes > 0]
+    first = rows[starts_of(strikes)[:-1]]
+    legs, observations = book.legs[first], observation_counts(book, first, context)
+
+    cost = structure_costs(legs, observations) * effort.pricings
+    strike_cost = cost / 4
+    total = float((cost + strike_cost * strikes).sum())
+    budget = (
+        MOST_COST if threads == 1 else min(max(total / threads / CHUNKS_PER_THREAD, LEAST_COST), MOST_COST)
+    )
+    # Under a futures strip, about one observation in twenty brings another contract.
+    drivers = legs + observations / 20 if book.underlyings.code[rows[0]] else legs
+    strike_size = 2.0 + 2.0 * drivers + drivers * drivers / 4 if effort.with_risk else np.ones(len(legs))
+    load = np.maximum((observations + drivers * drivers / 4) / CHUNK_SIZE, cost / budget)
+    strike_load = np.maximum(strike_size / CHUNK_SIZE, strike_cost / budget)
+
+    longest = np.minimum(np.maximum(1 / strike_load, SHORTEST_LADDER), CHUNK_SIZE / strike_size + 1).astype(
+        np.int64
+    )
+    if (strikes > longest).any():
+        parts = -(-strikes // longest)
+        whole = owners(parts)
+        strikes = np.minimum(strikes[whole] - places(parts) * longest[whole], longest[whole])
+        load, strike_load = load[whole], strike_load[whole]
+
+    load = load + strike_load * strikes
+    cuts = [0, *(np.flatnonzero(np.diff((np.cumsum(load) - load).astype(np.int64))) + 1).tolist(), len(load)]
+    start = starts_of(strikes)
+    return [Chunk(rows[start[a] : start[b]], start[a : b + 1] - start[a]) for a, b in pairwise(cuts)]

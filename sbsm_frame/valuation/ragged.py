@@ -1,0 +1,81 @@
+"""Operations on runs of items laid end to end. A run's result never depends on the other runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
+from sbsm_frame.jit import kernel
+
+
+def owners(counts: Ints) -> Ints:
+    """For each item, the number of its run."""
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def places(counts: Ints) -> Ints:
+    """For each item, its place within its run."""
+    return spans(np.zeros_like(counts), counts)
+
+
+def run_starts(owner: Ints, runs: int) -> Ints:
+    return starts_of(np.bincount(owner, minlength=runs))
+
+
+def sums(owner: Ints, values: Floats, runs: int) -> Floats:
+    """Each run's sum, added up in the order given."""
+    return np.bincount(owner, values, runs).astype(np.float64, copy=False)
+
+
+def triangle(counts: Ints, diagonal: bool) -> tuple[Ints, Ints]:
+    """The positions of both items of every pair within a run, in the order of an upper triangle."""
+    items = np.arange(counts.sum())
+    first = items if diagonal else items + 1
+    partners = np.repeat(np.cumsum(counts), counts) - first
+    return np.repeat(items, partners), spans(first, partners)
+
+
+def order_by(owner: Ints, runs: int) -> Ints:
+    """The stable order that brings each run's items together."""
+    order = np.empty(len(owner), np.int64)
+    _deal(owner, run_starts(owner, runs), order)
+    return order
+
+
+class Numbering(NamedTuple):
+    """The distinct keys of each run, in order of first appearance."""
+
+    start: Ints  # per run
+    keys: Ints  # per distinct key
+    position: Ints  # per item: where its key stands in `keys`
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.start)
+
+
+def number_within(owner: Ints, runs: int, key: Ints) -> Numbering:
+    """Number the keys of each run. Owners must not fall, and keys must be small and not negative."""
+    counts, keys, position = np.zeros(runs, np.int64), np.empty_like(key), np.empty_like(key)
+    used = _number(owner, key, np.full(key.max(initial=0) + 1, -1), counts, keys, position)
+    return Numbering(starts_of(counts), keys[:used], position)
+
+
+@kernel
+def _deal(owner: Ints, free: Ints, order: Ints) -> None:
+    for i in range(len(owner)):
+        order[free[owner[i]]] = i
+        free[owner[i]] += 1
+
+
+@kernel
+def _number(owner: Ints, key: Ints, latest: Ints, counts: Ints, keys: Ints, position: Ints) -> int:
+    used = 0
+    for i in range(len(key)):
+        if latest[key[i]] < used - counts[owner[i]]:
+            latest[key[i]] = used
+            keys[used] = key[i]
+            counts[owner[i]] += 1
+            used += 1
+        position[i] = latest[key[i]]
+    return used

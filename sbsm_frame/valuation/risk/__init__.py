@@ -1,0 +1,12 @@
+"""Sensitivities to the quotes that the user supplied, from the pricing nodes and the chain rule."""
+
+from sbsm_frame.valuation.risk.table import (
+    MEASURES,
+    RISK_SCHEMA,
+    Risk,
+    check_measures,
+    risk_job,
+    risk_table,
+)
+
+__all__ = ["MEASURES", "RISK_SCHEMA", "Risk", "check_measures", "risk_job", "risk_table"]

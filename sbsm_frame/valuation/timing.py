@@ -1,0 +1,67 @@
+"""Turns every way of stating a payoff into one list of weighted observation times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.trades.book import CONTINUOUS, DAILY, MONTHLY, NO_SCHEDULE, WEEKLY
+from sbsm_frame.valuation import continuous, schedules
+from sbsm_frame.valuation.legs import Legs, Times
+from sbsm_frame.valuation.ragged import order_by
+
+NEEDS_DATE = "a daily, weekly or monthly schedule needs a valuation date; pass valuation_date= or a Market"
+
+
+class Timing(NamedTuple):
+    times: Times  # weights are the leg's times the fixing's, signed as in the payoff
+    rule_error: Floats  # per structure: the error of a continuous average's rule, as a share of its amounts
+    deviation: Floats  # per structure: the spread of log prices that this rule was made for
+
+
+def observation_times(legs: Legs) -> Timing:
+    book, years = legs.book, legs.context.years
+    leg_weight = book.weights.spread(book.legs, 1.0)
+    frequency = book.average_frequency
+    averaged = book.fixing_dates.given | (frequency != NO_SCHEDULE)
+    rule_error, deviation = np.zeros(len(book)), np.ones(len(book))
+
+    time = years(book.expiry)[legs.structure]
+    if len(leg := legs.where(book.observation_dates.given)):
+        time[leg] = years(book.observation_dates.spread(book.legs, np.nan)[leg])
+    if not averaged.any():
+        return Timing(Times(np.arange(len(time)), time, leg_weight), rule_error, deviation)
+
+    parts = []
+    if len(leg := legs.where(book.fixing_dates.given)):
+        parts.append(_listed(legs, leg))
+    for kind in DAILY, WEEKLY, MONTHLY:
+        if not len(leg := legs.where(frequency == kind)):
+            continue
+        if legs.context.today is None:
+            legs.problems.add(legs.structure[leg], "average_frequency", NEEDS_DATE)
+        else:
+            parts.append(schedules.daily(legs, leg) if kind == DAILY else schedules.stepped(legs, leg, kind))
+    if len(leg := legs.where(frequency == CONTINUOUS)):
+        future, rule_error, deviation = continuous.future_part(legs, frequency == CONTINUOUS)
+        parts += [*continuous.past_part(legs, leg), *future]
+
+    on_average = np.where(book.floating[legs.structure], -leg_weight, leg_weight)
+    parts = [part._replace(weight=part.weight * on_average[part.leg]) for part in parts if len(part.leg)]
+    if len(leg := legs.where(book.floating | ~averaged)) or not parts:
+        parts.append(Times(leg, time[leg], leg_weight[leg]))
+    if len(parts) == 1:
+        return Timing(parts[0], rule_error, deviation)
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    order = order_by(columns[0], len(time))
+    return Timing(Times(*(column[order] for column in columns)), rule_error, deviation)
+
+
+def _listed(legs: Legs, leg: Ints) -> Times:
+    structure = legs.structure[leg]
+    dates, weights = legs.book.fixing_dates.take(structure), legs.book.fixing_weights.take(structure)
+    counts = dates.lengths
+    weight = np.repeat(1 / counts, counts)
+    if weights.given.any():
+        weight[np.repeat(weights.given, counts)] = weights.ragged()[1]
+    return Times(np.repeat(leg, counts), legs.context.years(dates.ragged()[1]), weight)
