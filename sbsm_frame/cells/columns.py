@@ -30,9 +30,9 @@ def labels_of(data: Data) -> list[Any]:
     return data.column_names if isinstance(data, pa.Table) else data.columns.tolist()
 
 
-def broken_rows(data: Data) -> Faults:
+def broken_rows(data: Data, labels: list[Any]) -> Faults:
     """The rows that a file's reader marked as not fitting its header."""
-    if BROKEN_LINE not in labels_of(data):
+    if BROKEN_LINE not in labels:
         return Faults.none()
     marks = data[BROKEN_LINE].to_pandas() if isinstance(data, pa.Table) else data[BROKEN_LINE]
     rows = np.flatnonzero(marks.notna())
@@ -42,23 +42,24 @@ def broken_rows(data: Data) -> Faults:
 def column_at(data: Data, position: int) -> Column:
     if isinstance(data, pa.Table):
         return from_arrow(data.column(position))
-    label = data.columns[position]
-    plain = isinstance(label, str) and data.columns.is_unique
-    return from_pandas(data[label] if plain else data.iloc[:, position])
+    # pandas' own way to a column's values skips building a Series, a third of the cost of a small call.
+    values = getattr(data, "_get_column_array", None)
+    return from_pandas(values(position) if values else data.iloc[:, position])
 
 
-def from_pandas(series: pd.Series | pd.Index) -> Column:
-    dtype = series.dtype
+def from_pandas(values: Any) -> Column:
+    """From a Series, an Index, or the array behind one."""
+    dtype, array = values.dtype, getattr(values, "array", values)
     if isinstance(dtype, np.dtype):
-        return from_numpy(series.to_numpy())
+        return from_numpy(np.asarray(values))
     if isinstance(dtype, pd.CategoricalDtype):
-        return Coded(series.array.codes.astype(np.int64), from_pandas(dtype.categories))
+        return Coded(array.codes.astype(np.int64), from_pandas(dtype.categories))
     if not isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype | pd.SparseDtype):
         try:
-            return from_arrow(pa.array(series.array))
+            return from_arrow(pa.array(array))
         except (pa.ArrowException, TypeError, ValueError):
             pass
-    return series.to_numpy(object)
+    return np.asarray(array, object)
 
 
 def from_numpy(values: np.ndarray) -> Column:
@@ -68,7 +69,7 @@ def from_numpy(values: np.ndarray) -> Column:
     if values.dtype.kind in "fiubMm":
         try:
             native = values.astype(values.dtype.newbyteorder("="), copy=False)
-            return pa.array(native, from_pandas=True)
+            return pa.array(native, from_pandas=bool((native != native).any()))
         except pa.ArrowException:  # a unit that Arrow lacks, such as hours
             return as_objects(list(values))
     return values.astype(object, copy=False)
@@ -144,6 +145,8 @@ def as_objects(items: Sequence[Any]) -> Objects:
 def by_identity(cells: Objects) -> Coded | None:
     """The distinct objects, or None if a sample suggests that rows do not share any."""
     addresses = np.frombuffer(cells.tobytes(), np.intp)  # an object array's bytes are its pointers
+    if len(cells) < _SAMPLE and len(set(addresses.tolist())) == len(cells):
+        return None
     if len(cells) > 4 * _SAMPLE:
         sample = np.concatenate([addresses[:_SAMPLE], addresses[_SAMPLE :: len(cells) // _SAMPLE]])
         if len(pd.unique(sample)) == len(sample):

@@ -29,13 +29,13 @@ def distinct_lists(lengths: Ints, values: Floats, is_scalar: Bools) -> Lists:
     """Code lists that are laid end to end, none of them empty."""
     if not len(lengths):
         return Lists.absent(0)
+    width, one_form = lengths[0], np.count_nonzero(is_scalar) in (0, len(lengths))
+    if one_form and (lengths == width).all() and (values[width:] == values[:-width]).all():
+        ones = np.ones(len(lengths), np.int64)
+        return Lists(ones, np.array([0, 0, width]), values[:width].copy(), np.array([False, is_scalar[0]]))
     start = starts_of(lengths)
-    width = lengths[0]
-    if (lengths == width).all() and np.array_equal(values[width:], values[:-width]):
-        code, first = np.zeros(len(lengths), np.int64), np.zeros(1, np.int64)
-    else:
-        code, first = number_distinct(start, values)
-    if is_scalar.any() and not is_scalar.all():
+    code, first = number_distinct(start, values)
+    if not one_form:
         code, first = distinct_rows([code, is_scalar.astype(np.int64)], len(code))
     if len(first) < len(lengths):
         lengths, is_scalar, values = (

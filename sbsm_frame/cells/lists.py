@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import chain
 from typing import Any, NamedTuple
@@ -86,6 +87,8 @@ class _Reader:
         return ListCells(lists, np.concatenate(self.bad), np.concatenate(self.causes))
 
     def fail(self, at: Any, causes: Any) -> None:
+        if not len(at):
+            return
         self.bad.append(np.asarray(at, np.int64))
         self.causes.append(np.full(len(at), causes, object))
 
@@ -129,14 +132,14 @@ class _Reader:
         nested = self.matrix and columns.is_list(cells.type.value_type)
         fitting = self.fits(at, lengths**2 if nested else lengths)
         if fitting is not None:
-            at, cells, lengths = at[fitting], cells.filter(fitting), lengths[fitting]
+            at, cells, lengths = at[fitting], cells.filter(pa.array(fitting)), lengths[fitting]
             scalar = None if scalar is None else scalar[fitting]
         if nested and len(at):
             right = _lengths(cells.flatten()) == np.repeat(lengths, lengths)
             square = np.logical_and.reduceat(right, starts_of(lengths)[:-1])
             self.fail(at[~square], _NOT_SQUARE)
             at, lengths = at[square], lengths[square] ** 2
-            cells = (cells if square.all() else cells.filter(square)).flatten()
+            cells = (cells if square.all() else cells.filter(pa.array(square))).flatten()
         self.items(at, lengths, columns.from_arrow(cells.flatten()), scalar)
 
     def texts(self, at: Ints, cells: pa.Array) -> None:
@@ -145,7 +148,8 @@ class _Reader:
         done, items, scalar = split_plain(pc.if_else(splittable, cells, None))
         self.arrow_lists(at[done], items, scalar)
         rest = ~done & flags(cells.is_valid())
-        self.odd_texts(at[rest], cells.filter(rest).to_pylist())
+        if rest.any():
+            self.odd_texts(at[rest], cells.filter(pa.array(rest)).to_pylist())
 
     def odd_texts(self, at: Ints, cells: list[str]) -> None:
         parsed: list[Any] = []
@@ -160,7 +164,7 @@ class _Reader:
 
     def objects(self, at: Ints, cells: list[Any]) -> None:
         for of, where, alike in columns.by_type(cells, set(map(type, cells))):
-            positions = at[where]
+            positions = at if len(where) == len(at) else at[where]
             if of is list or of is tuple:
                 self.sequences(positions, alike)
             elif of is np.ndarray:
@@ -212,15 +216,15 @@ class _Reader:
         return at[kept], flat if kept.all() else columns.as_objects(flat)[kept].tolist()
 
     def arrays(self, at: Ints, cells: list[np.ndarray]) -> None:
-        forms = set(map(_SHAPE_AND_TYPE, cells))
-        if len(forms) > 1:
+        if any(len(set(map(operator.attrgetter(part), cells))) > 1 for part in ("ndim", "dtype")):
+            forms = set(map(_SHAPE_AND_TYPE, cells))
             numbers = {form: number for number, form in enumerate(forms)}
             form_of = np.fromiter(map(numbers.__getitem__, map(_SHAPE_AND_TYPE, cells)), np.int64)
             objects = columns.as_objects(cells)
             for number in range(len(forms)):
                 self.arrays(at[form_of == number], objects[form_of == number].tolist())
             return
-        dimensions, dtype = forms.pop()
+        dimensions, dtype = _SHAPE_AND_TYPE(cells[0])
         if dimensions == 0:
             return self.scalars(at, [cell[()] for cell in cells])
         if dimensions > 1 + self.matrix:
@@ -236,8 +240,15 @@ class _Reader:
         if dtype.kind == "O" and dimensions == 1:
             self.sequences(at, list(map(np.ndarray.tolist, cells)))
         elif cells:
-            joined = np.concatenate(cells, axis=None if dimensions == 2 else 0)
-            self.items(at, lengths, columns.from_numpy(joined))
+            self.items(at, lengths, columns.from_numpy(_joined(cells)))
+
+
+def _joined(arrays: list[Any]) -> np.ndarray:
+    """Arrays of one dtype, end to end. Joining small ones as bytes is several times faster."""
+    if arrays[0].dtype.kind in "fiu":
+        with suppress(TypeError):  # one is not contiguous
+            return np.frombuffer(b"".join(arrays), arrays[0].dtype)
+    return np.concatenate(arrays, axis=None)
 
 
 def _lengths(lists: pa.Array) -> Ints:

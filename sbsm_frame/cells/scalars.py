@@ -3,13 +3,14 @@
 import datetime as dt
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sbsm_frame.cells.columns import Coded, Column, by_identity, by_type, encode, flags, is_text
+from sbsm_frame.cells.columns import Coded, Column, by_identity, by_type, encode, flags, from_numpy, is_text
 from sbsm_frame.cells.types import CellError, Floats, Ints, Objects
 from sbsm_frame.errors import quote
 
@@ -32,6 +33,7 @@ class Kind:
     """What a column holds, and how its cells become floats. NaN means "not given"."""
 
     wanted = "a value"
+    is_numeric = True  # whether an integer may be read by way of a float
 
     def fresh(self) -> "Kind":
         """This kind, for one column's own use."""
@@ -97,7 +99,7 @@ def read_scalars(column: Column | list[Any], kind: Kind) -> Scalars:
         return _from_arrow(column, kind)
     if isinstance(column, list):
         return _from_objects(column, kind)
-    shared = by_identity(column)
+    shared = by_identity(column) if len(column) >= _FEW else None
     if shared is None:
         return _from_objects(column.tolist(), kind)
     return _decode(shared.code, _from_objects(shared.cells.tolist(), kind))
@@ -147,8 +149,9 @@ def _from_objects(cells: list[Any], kind: Kind) -> Scalars:
     if len(cells) < _FEW:
         return _one_by_one(cells, kind, nan_is_null=True)
     types = set(map(type, cells))
-    if types <= _PLAIN_NUMBERS:
-        return _of_one_type(float, cells, kind)
+    if types <= _PLAIN_NUMBERS and kind.is_numeric:
+        with suppress(OverflowError):  # a huge integer
+            return _from_arrow(from_numpy(np.fromiter(cells, np.float64, len(cells))), kind)
     parts = ((rows, _of_one_type(of, items, kind)) for of, rows, items in by_type(cells, types))
     return _merge(np.empty(len(cells)), parts)
 
@@ -176,6 +179,8 @@ def _from_arrow(array: pa.Array, kind: Kind) -> Scalars:
 
 
 def _distinct(array: pa.Array, kind: Kind) -> Scalars:
+    if len(array) < _FEW:
+        return _one_by_one(_python_values(array), kind, nan_is_null=False)
     try:
         code, cells = encode(array)
     except pa.ArrowNotImplementedError:
@@ -185,7 +190,8 @@ def _distinct(array: pa.Array, kind: Kind) -> Scalars:
 
 def _python_values(array: pa.Array) -> list[Any]:
     if pa.types.is_date(array.type) or pa.types.is_timestamp(array.type):
-        return list(array.to_numpy(zero_copy_only=False))  # Python's own dates end at the year 9999
+        # Python's own dates end at the year 9999.
+        return [None if np.isnat(moment) else moment for moment in array.to_numpy(zero_copy_only=False)]
     try:
         return array.to_pylist()
     except (ValueError, OverflowError):

@@ -40,6 +40,7 @@ class Name(Kind):
     """Free text, read as its position in `names`, which grows as cells are read."""
 
     wanted = "a name"
+    is_numeric = False
 
     def __init__(self, upper: bool = False) -> None:
         self.upper = upper

@@ -31,7 +31,8 @@ def locate(path: str | os.PathLike[str], storage_options: dict[str, Any] | None 
     if not url:
         raise InputError("the path is empty")
     with reading(shown):
-        return Location(*fsspec.core.url_to_fs(url, **(storage_options or {})), shown)
+        filesystem, inner = fsspec.core.url_to_fs(url, **(storage_options or {}))
+    return Location(filesystem, inner, shown)
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def _walk(place: Location, root: str) -> list[str]:
     filesystem = place.filesystem
     if not _is_local(place):
         return list(filesystem.find(root))
-    found = []
+    found: list[str] = []
     for path in filesystem.ls(root, detail=False):
         found += _walk(place, path) if filesystem.isdir(path) else [path]
     return found

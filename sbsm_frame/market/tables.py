@@ -103,14 +103,14 @@ class _Loader:
         self.everything = self.rows
         self.unread = Faults.join(faults)
         self.set_aside: list[Faults] = []
-        self.refuse(broken_rows(data))
+        self.refuse(broken_rows(data, labels_of(data)))
 
     def where(self, row: int) -> str:
         """A frame's row goes by its label, a file's by its place under the header."""
         return f"row {row + 1}" if self.labels is None else f"row {quote(self.labels[row])}"
 
     def message(self, faults: Faults, index: int) -> str:
-        row = faults.row[index]
+        row = int(faults.row[index])
         facts = []
         for column in (*self.rules.owner, *self.rules.point):
             value = self.everything[column].iat[row]
@@ -155,8 +155,9 @@ class _Loader:
         self.rows = self.rows.drop(columns=["as_of", "strike"], errors="ignore")
 
     def check_cells(self) -> None:
-        keys, fatal = (*self.rules.owner, *self.rules.point), []
-        for column in self.rows:
+        keys = (*self.rules.owner, *self.rules.point)
+        fatal: list[Faults] = []
+        for column in self.rows.columns:
             field = self.fields[column]
             # A contract that has stopped trading has no price; a trade that reads a blank one fails then.
             faults = self.faults_in(column, field.required and column != "price")
@@ -261,6 +262,6 @@ class _Loader:
             rows = rows[~faulty]
         order = ["last_trade_date"] if self.name == "futures" else self.rules.point
         rows = rows.sort_values([*self.rules.owner, *order], ignore_index=True)
-        dates = [column for column in rows if isinstance(self.fields[column].kind, Date)]
+        dates = [column for column in rows.columns if isinstance(self.fields[column].kind, Date)]
         typed = {column: times.as_dates(rows[column].to_numpy()).astype("datetime64[s]") for column in dates}
         return Table(rows.assign(**typed), messages)

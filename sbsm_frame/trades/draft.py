@@ -15,7 +15,8 @@ class Draft:
     """Holds every known column but the id; one that is absent reads as not given in every row."""
 
     def __init__(self, data: Data) -> None:
-        found = TRADES.find(labels_of(data))
+        labels = labels_of(data)
+        found = TRADES.find(labels)
         self.rows = len(data)
         self.present = set(found.position)
         self.aliased = found.aliased
@@ -39,7 +40,7 @@ class Draft:
                 self.scalars[name] = no_scalars
             if name in found.position and name != "trade_id":
                 self._read(name, data, found.position[name])
-        self._broken = broken_rows(data)
+        self._broken = broken_rows(data, labels)
 
     def _read(self, name: str, data: Data, position: int) -> None:
         field, column = TRADES.fields[name], column_at(data, position)

@@ -58,7 +58,7 @@ def parse(data: Data, valuation_date: dt.date | None = None) -> Book:
         rate=scalars["rate"],
         currency=Names(_positions(scalars["currency"], -1), draft.names.get("currency", ())),
         faults=draft.all_faults(),
-        notes=(*draft.notes, *repeated_ids(data)),
+        notes=(*draft.notes, *(repeated_ids(data) if "trade_id" in draft.present else ())),
     )
 
 

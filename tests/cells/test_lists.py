@@ -101,6 +101,7 @@ def test_categories_of_lists():
 
 def test_matrices():
     flat = [1, 0.3, 0.3, 1]
+    assert rows_of(as_objects([np.asfortranarray([[1, 2], [3, 4]])]), matrix=True) == [[1, 2, 3, 4]]
     cells = [
         MATRIX,
         flat,
