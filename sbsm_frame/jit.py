@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,9 +38,24 @@ def inlined(function: Function) -> Function:
     return _callee(function, forceinline=True)
 
 
+class _LinkOnly(compiler.Compiler):
+    """Leaves optimisation and machine code to the calling kernel, which does both for its callees anyway.
+    Otherwise a function is optimised again at every level of the call tree, which doubles compile time."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.library, self.state.flags.no_compile = library, True
+        # Numba files a compiled function under its entry point, so it needs a distinct built-in as one.
+        compiled = super().compile_extra(function)._replace(entry_point=object().__sizeof__)
+        compiled.target_context.insert_user_function(compiled.entry_point, compiled.fndesc, [library])
+        return compiled
+
+
 def _callee(function: Function, **flags: bool) -> Function:
     flags |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
-    dispatcher = numba.njit(error_model="numpy", **flags)(function)
+    dispatcher = numba.njit(error_model="numpy", pipeline_class=_LinkOnly, **flags)(function)
     specialise = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: specialise(tuple(map(numba.types.unliteral, args)), kws)

@@ -1,6 +1,7 @@
 """Options on weighted sums of lognormal observations. Arrays only: no pandas, dates or names."""
 
 from .averaging import continuous_rule
-from .pricing import REFUSALS, price
+from .inspection import factors
+from .pricing import REFUSALS, price, sensitivities
 
-__all__ = ["REFUSALS", "continuous_rule", "price"]
+__all__ = ["REFUSALS", "continuous_rule", "factors", "price", "sensitivities"]

@@ -63,8 +63,9 @@ FEW_DRIVERS = 4  # below this, scalar loops beat vectors
 
 
 @inlined
-def _vol_overlap(batch: Batch, first: int, second: int, until: float) -> float:
-    """The integral of two drivers' forward vols up to a time."""
+def vol_overlap(batch: Batch, first: int, second: int, until: float, weight: float, vega: Floats) -> float:
+    """The integral of two drivers' forward vols up to a time. Adds its derivative to each piece's vol, times
+    `weight`, to `vega`; which is not touched if `weight` is 0."""
     a, a_last = batch.piece_start[first], batch.piece_start[first + 1] - 1
     b, b_last = batch.piece_start[second], batch.piece_start[second + 1] - 1
     now = integral = 0.0
@@ -73,6 +74,9 @@ def _vol_overlap(batch: Batch, first: int, second: int, until: float) -> float:
         b_end = batch.piece_end[b] if b < b_last else until
         end = max(now, min(a_end, b_end, until))
         integral += batch.piece_vol[a] * batch.piece_vol[b] * (end - now)
+        if weight != 0.0:
+            vega[a] += weight * batch.piece_vol[b] * (end - now)
+            vega[b] += weight * batch.piece_vol[a] * (end - now)
         a += a < a_last and a_end <= end
         b += b < b_last and b_end <= end
         now = end
@@ -112,7 +116,7 @@ def load_structure(batch: Batch, structure: int, total: Sum) -> None:
                 row[other] = correlation[other] * vol[other] * own
         else:
             for other in range(drivers):
-                overlap = _vol_overlap(batch, first_driver + driver, first_driver + other, time)
+                overlap = vol_overlap(batch, first_driver + driver, first_driver + other, time, 0.0, row)
                 row[other] = correlation[other] * overlap
         total.amount[k], total.time[k], total.driver[k], total.variance[k] = amount, time, driver, row[driver]
         total.largest_variance = max(total.largest_variance, row[driver])

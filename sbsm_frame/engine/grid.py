@@ -36,6 +36,7 @@ class Grid(Struct):
     key: Ints  # the sum of its rules' hashes
     expected: Floats
     merit: Floats  # expected contribution for the cost
+    share: Floats  # scales its nodes' weights: 1, until `combine_blocks`
     slot: Ints  # where in `lookup` it is
     lookup: Ints  # open addressing; an entry counts only if its block points back, so it needs no clearing
     lookup_mask: int
@@ -67,7 +68,9 @@ class Grid(Struct):
         points, weights = gauss_levels()
         super().__init__(level_nodes=LEVEL_NODES, gauss_point=points, gauss_weight=weights)
         self.set(level_thrift=[count**-0.5 for count in LEVEL_NODES])
-        self.reserve(**dict.fromkeys(["parent", "rule", "key", "expected", "merit", "slot"], MOST_BLOCKS))
+        self.reserve(
+            **dict.fromkeys(["parent", "rule", "key", "expected", "merit", "share", "slot"], MOST_BLOCKS)
+        )
         self.reserve(lookup=2 * MOST_BLOCKS, queue_merit=3 * MOST_BLOCKS, queue_block=3 * MOST_BLOCKS)
         self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_ROTATED * LEVELS))
         self.reserve(rule_cells=_RULE_CELLS, axis_rule=LANES * MOST_ORDER)
@@ -221,6 +224,7 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
     grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
     grid.slot[block], grid.lookup[slot], grid.merit[block] = slot, block, grid.queue_merit[0]
     grid.expected[block] = grid.expected[parent] * grid.rule_expected[rule]
+    grid.share[block] = 1.0
     grid.unvisited -= grid.expected[block]
     grid.blocks += 1
     grid.nodes += size
@@ -253,6 +257,15 @@ def list_difference(grid: Grid, block: int) -> int:
 
 
 @device
+def combine_blocks(grid: Grid) -> None:
+    """Set each block's share in the sum of all mixed differences, which makes the grid one weighted rule."""
+    for block in range(grid.blocks):
+        grid.share[block] = 0.0
+        for entry in range(list_difference(grid, block)):
+            grid.share[grid.below[entry]] += grid.sign[entry]
+
+
+@device
 def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
     """Fill the lanes with the next nodes of the blocks before `end`. Spare lanes get no weight."""
     if grid.next_block >= end:
@@ -261,6 +274,9 @@ def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
     store(nodes.weight, 0, 1.0)
     while lane < LANES and grid.next_block < end:
         block = part = grid.next_block
+        if grid.share[block] == 0.0:
+            grid.next_block += 1
+            continue
         size = block_size(grid, block)
         taken = min(LANES - lane, size - grid.next_point)
         period = 1  # how many nodes share a point of this rule
@@ -288,6 +304,7 @@ def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
             period, part = period * count, grid.parent[part]
         for place in range(lane, lane + taken):
             nodes.owner[place] = block
+            nodes.weight[place] *= grid.share[block]
         lane += taken
         grid.next_point += taken
         if grid.next_point == size:

@@ -3,12 +3,15 @@
 import numpy as np
 
 from . import paper_factors as paper
-from .adaptive import SCHEDULE, price_structures
+from .adaptive import price_structures
+from .greeks import Risk
 from .ledger import TOO_VOLATILE
 from .nodes import MOST_FACTORS
 from .paper import Stack, price_stack
+from .replay import replay_stack, replay_structures
 from .rules import sobol_directions
-from .types import Ints, Method, Options, Prices, Structures
+from .stages import SCHEDULE, SOBOL
+from .types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures
 from .workspace import Workspace, borrowed
 
 REFUSALS = {
@@ -55,6 +58,7 @@ TUNE[:27] = [
     3.0,
     0.35,
 ]
+TUNE[27:30] = [0.1, 3, 30]
 SCHED = [SCHEDULE]
 
 
@@ -79,17 +83,45 @@ def results(workspace: Workspace) -> Prices:
     return Prices(*(getattr(workspace.job, name) for name in Prices._fields))
 
 
-def price(structures: Structures, options: Options, method: Method, effort: Ints | None = None) -> Prices:
-    with borrowed(structures) as workspace:
-        start_job(workspace, options, method, effort)
-        if method.is_paper:
-            for factors in paper.paper_factors(workspace, structures, method):
-                stack = Stack(factors, method.control_variate)
-                price_stack(workspace.address, stack.address)
-            return results(workspace)
-        reached = price_structures(workspace.address, 0)
-        if reached < workspace.job.structures:
-            directions = sobol_directions(MOST_FACTORS, _SOBOL_LEVELS)
-            workspace.tally.set(directions=directions, direction_levels=_SOBOL_LEVELS)
-            price_structures(workspace.address, reached)
+def price_in(
+    workspace: Workspace,
+    structures: Structures,
+    options: Options,
+    method: Method,
+    effort: Ints | None = None,
+    risk: Risk | None = None,
+) -> Prices:
+    start_job(workspace, options, method, effort)
+    if method.is_paper:
+        for factors in paper.paper_factors(workspace, structures, method):
+            stack = Stack(factors, method.control_variate)
+            price_stack(workspace.address, stack.address)
+            if risk is not None:
+                replay_stack(workspace.address, stack.address, risk.address)
         return results(workspace)
+    reached = price_structures(workspace.address, 0)
+    if reached < workspace.job.structures:
+        directions = sobol_directions(MOST_FACTORS, _SOBOL_LEVELS)
+        workspace.tally.set(directions=directions, direction_levels=_SOBOL_LEVELS)
+        price_structures(workspace.address, reached)
+    prices = results(workspace)
+    if risk is not None:
+        replay_structures(workspace.address, risk.address)
+    return prices
+
+
+def price(structures: Structures, options: Options, method: Method, effort: Ints | None = None) -> Prices:
+    """Forward values. The `effort` of earlier prices of nearly the same options holds their nodes."""
+    with borrowed(structures) as workspace:
+        return price_in(workspace, structures, options, method, effort)
+
+
+def sensitivities(
+    structures: Structures, options: Options, method: Method, readouts: Readouts, covariance: bool
+) -> Sensitivities:
+    """Forward values and their derivatives; to vols and correlations too, if `covariance`."""
+    risk = Risk(structures, options, readouts, covariance)
+    with borrowed(structures) as workspace:
+        prices = price_in(workspace, structures, options, method, risk=risk)
+    risk.check_fences()
+    return Sensitivities(prices, risk.delta, risk.gamma, risk.vega, risk.correlation)

@@ -69,7 +69,8 @@ class Workspace(Struct):
     curve_accuracy: float  # what the curve was built to, or -1
     far_below: float  # strikes outside these are in the far tails
     far_above: float
-    corrected: int  # the variance correction applies to this plan and curve
+    mild: int  # the plan is fit for the variance correction
+    corrected: int  # and prices use it
 
     def __init__(self, observations: int, drivers: int, table_cells: int) -> None:
         stride = observations + LANES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.contracts import correlation_matrix, observations
-from sbsm_frame.engine.types import BINARY_CALL, CALL, Options, Structures
+from sbsm_frame.engine.types import BINARY_CALL, CALL, Options, Readouts, Structures
 
 
 def starts(lengths):
@@ -34,3 +34,11 @@ def options_of(structures, strikes, kind=CALL, tol=1e-6):
     kinds = np.broadcast_to(kind, scale.shape).astype(np.int64)
     tolerance = np.where(kinds >= BINARY_CALL, 10 * tol, tol * scale)
     return Options(starts(counts), np.concatenate(strikes).astype(float), kinds, tolerance)
+
+
+def leg_readouts(structures):
+    """One slot a leg: the relative size of all its amounts."""
+    drivers = np.diff(structures.driver_start)
+    return Readouts(
+        drivers, drivers, np.arange(len(structures.amount) + 1), structures.driver, structures.amount
+    )

@@ -1,0 +1,200 @@
+"""One option's derivatives, summed over nodes.
+
+Delta to an amount is the paper's (D_k). Gamma between two amounts is the density of the sum at the strike,
+weighted by both observations. The derivative to a log covariance is half of that gamma times both amounts,
+and vega and correlation risk follow from it by the chain rule.
+"""
+
+import numpy as np
+
+from ..jit import device, inlined
+from .boundary import exercised_at, find_root, stretch_count
+from .covariance import vol_overlap
+from .rows import clear
+from .simd import LANES, Vec, any_lane, load, splat, store, total, where
+from .special import density, exp, mills
+from .structs import Struct, at, opener
+from .types import BINARY_CALL, PUT, Floats, Ints, Options, Readouts, Structures
+from .workspace import Workspace
+
+
+class Risk(Struct):
+    """`Readouts`, the blocks of `Sensitivities`, and running sums that keep one lane per node."""
+
+    slot_count: Ints
+    gamma_slots: Ints
+    entry_start: Ints
+    slot: Ints
+    coefficient: Floats
+    wants_covariance: int
+
+    delta: Floats
+    gamma: Floats
+    vega: Floats
+    correlation: Floats
+    delta_at: Ints  # per option
+    gamma_at: Ints
+    vega_at: Ints
+    correlation_at: Ints
+
+    structure: int
+    curved: int  # this structure's gamma slots
+    delta_sum: Floats  # per observation
+    gamma_sum: Floats  # per pair of gamma slots
+    table_sum: Floats  # per cell of the covariance table
+    levels: Floats  # per observation: its value per unit amount on the boundary
+    per_slot: Floats
+    anchor_growth: Floats  # the rest is for the variance correction
+    unresolved: Floats
+    series: Floats
+    pair_slot: Ints
+    pair_driver: Ints
+    pair_sum: Floats
+
+    def __init__(
+        self, structures: Structures, options: Options, readouts: Readouts, covariance: bool
+    ) -> None:
+        super().__init__(**readouts._asdict(), wants_covariance=covariance)
+        observations, drivers = np.diff(structures.observation_start), np.diff(structures.driver_start)
+        pairs = readouts.gamma_slots * (readouts.gamma_slots + 1) // 2
+        pieces = np.diff(structures.piece_start[structures.driver_start])
+        blocks = {"delta": readouts.slot_count, "gamma": pairs}
+        blocks |= {"vega": pieces * covariance, "correlation": drivers * (drivers - 1) // 2 * covariance}
+        for name, sizes in blocks.items():
+            starts = np.concatenate([[0], np.cumsum(np.repeat(sizes, np.diff(options.option_start)))])
+            self.set(**{name: np.zeros(starts[-1]), f"{name}_at": starts})
+
+        def lanes(sizes: Ints) -> int:
+            return LANES * (int(sizes.max(initial=0)) + 1)
+
+        entries = np.diff(readouts.entry_start[structures.observation_start])
+        self.reserve(**dict.fromkeys(["delta_sum", "levels", "anchor_growth", "series"], lanes(observations)))
+        self.reserve(unresolved=3 * lanes(observations), table_sum=lanes(observations * drivers * covariance))
+        self.reserve(gamma_sum=lanes(pairs), per_slot=lanes(readouts.gamma_slots))
+        self.reserve(**dict.fromkeys(["pair_slot", "pair_driver", "pair_sum"], lanes(entries)))
+
+
+open_risk = opener(Risk)
+
+
+@inlined
+def entries_of(w: Workspace, risk: Risk, k: int) -> tuple[int, int]:
+    given = w.batch.observation_start[risk.structure] + w.terms.source[k]
+    return risk.entry_start[given], risk.entry_start[given + 1]
+
+
+@inlined
+def add_lanes(sums: Floats, place: int, lanes: Vec) -> None:
+    store(sums, place * LANES, load(sums, place * LANES) + lanes)
+
+
+@device
+def start_option(w: Workspace, risk: Risk, structure: int) -> None:
+    risk.structure, risk.curved = structure, risk.gamma_slots[structure]
+    clear(risk.delta_sum, w.terms.count * LANES)
+    clear(risk.gamma_sum, risk.curved * (risk.curved + 1) // 2 * LANES)
+    clear(risk.table_sum, w.terms.count * w.terms.drivers * LANES * risk.wants_covariance)
+
+
+@device
+def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
+    """Add weight x levels levels' to the covariance table's sums; times exp(covariance) if `grown`."""
+    terms, later, drivers = w.terms, w.terms.running, w.terms.drivers
+    clear(later, drivers * LANES)
+    for k in range(terms.count - 1 if risk.wants_covariance else -1, -1, -1):
+        half = load(risk.levels, k * LANES) * (0.5 * terms.amount[k])
+        weighted, row = half * weight * 2.0, at(risk.table_sum, k * drivers * LANES)
+        add_lanes(later, terms.driver[k], half)  # an observation pairs with itself once, with others twice
+        for other in range(drivers):
+            growth = terms.growth[k * terms.width + other] if grown else 1.0
+            add_lanes(row, other, load(later, other * LANES) * growth * weighted)
+        add_lanes(later, terms.driver[k], half)
+
+
+@device
+def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
+    """Add weight x levels levels' to gamma, and to the covariance table's sums."""
+    add_to_table(w, risk, weight, False)
+    clear(risk.per_slot, risk.curved * LANES)
+    for k in range(w.terms.count if risk.curved else 0):
+        first, end = entries_of(w, risk, k)
+        for entry in range(first, end):
+            if risk.slot[entry] < risk.curved:
+                add_lanes(
+                    risk.per_slot, risk.slot[entry], load(risk.levels, k * LANES) * risk.coefficient[entry]
+                )
+    pair = 0
+    for slot in range(risk.curved):
+        weighted = load(risk.per_slot, slot * LANES) * weight
+        for other in range(slot, risk.curved):
+            add_lanes(risk.gamma_sum, pair, weighted * load(risk.per_slot, other * LANES))
+            pair += 1
+
+
+@device
+def add_nodes(w: Workspace, risk: Risk, strike: float, put: bool, weight: Vec, guess: float) -> None:
+    """Add a call's or a put's derivatives at the nodes of the current slice, as in `option_value`."""
+    terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(strike)
+    wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - (1.0 if put else 0.0)
+    for stretch in range(stretch_count(nodes.slice)):
+        rising = exercised_at(nodes.slice, stretch + 1, strikes)
+        crossed = rising ^ exercised_at(nodes.slice, stretch, strikes)
+        if not any_lane(crossed):
+            continue
+        z, step, _, _ = find_root(w.curve, nodes.slice, stretch, strikes, splat(guess), 1e-3, nodes.scratch)
+        z += step
+        sign, side, height = (
+            where(crossed, where(rising, 1.0, -1.0), 0.0),
+            where(z < 0.0, -1.0, 1.0),
+            density(z),
+        )
+        wholes += where(z < 0.0, sign, 0.0)
+        slope, signed = splat(0.0), sign * side * weight
+        for k in range(terms.count):
+            f, distance = load(nodes.f, k * LANES), side * (z - first[k])
+            level = f * exp((z - 0.5 * first[k]) * first[k])
+            store(risk.levels, k * LANES, level)
+            slope += level * (terms.amount[k] * first[k])
+            tail = level * height * mills(distance)
+            add_lanes(risk.delta_sum, k, where(distance < 0.0, f - tail, tail) * signed)
+        add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), weight * height / abs(slope), 0.0))
+    if any_lane(abs(wholes) > 0.5):
+        for k in range(terms.count):
+            add_lanes(risk.delta_sum, k, load(nodes.f, k * LANES) * wholes * weight)
+
+
+@device
+def finish_option(w: Workspace, risk: Risk, option: int, put: bool, gains: bool) -> None:
+    """Reduce the sums, which are of the put if `put`, to the option's own sensitivities."""
+    terms, batch, kind = w.terms, w.batch, w.job.kind[option]
+    parity = 0.0 if kind >= BINARY_CALL or (kind == PUT) == put else 1.0 if put else -1.0
+    for k in range(terms.count):
+        gain = w.curve.gain[w.curve.term_of[k]] if gains else 1.0
+        delta = total(load(risk.delta_sum, k * LANES)) * gain + parity
+        first, end = entries_of(w, risk, k)
+        for entry in range(first, end):
+            risk.delta[risk.delta_at[option] + risk.slot[entry]] += delta * risk.coefficient[entry]
+    for pair in range(risk.gamma_at[option + 1] - risk.gamma_at[option]):
+        risk.gamma[risk.gamma_at[option] + pair] = total(load(risk.gamma_sum, pair * LANES)) / terms.scale
+
+    drivers, first_driver = terms.drivers, batch.driver_start[risk.structure]
+    vega = at(risk.vega, risk.vega_at[option] - batch.piece_start[first_driver])
+    for k in range(terms.count if risk.wants_covariance else 0):
+        own = terms.driver[k]
+        correlation = at(batch.correlation, batch.correlation_at[risk.structure] + own * drivers)
+        for other in range(drivers):
+            change = total(load(risk.table_sum, (k * drivers + other) * LANES)) * terms.scale
+            if change == 0.0:
+                continue
+            overlap = vol_overlap(
+                batch,
+                first_driver + own,
+                first_driver + other,
+                terms.time[k],
+                change * correlation[other],
+                vega,
+            )
+            if other != own:
+                low, high = min(own, other), max(own, other)
+                pair = low * (2 * drivers - low - 3) // 2 + high - 1
+                risk.correlation[risk.correlation_at[option] + pair] += change * overlap
