@@ -1,5 +1,7 @@
 """The package's one error, its warnings, and how users' values are quoted in them."""
 
+import sys
+import warnings
 from typing import Any
 
 QUOTED_LENGTH = 60
@@ -27,6 +29,14 @@ class AccuracyWarning(UserWarning):
     >>> issubclass(AccuracyWarning, UserWarning)
     True
     """
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn in the name of the nearest caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("sbsm_frame."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def printable(text: str) -> str:

@@ -2,13 +2,12 @@
 
 import difflib
 import os
-import warnings
 from typing import Any
 
 import pyarrow as pa
 
 from sbsm_frame.cells.words import fold
-from sbsm_frame.errors import InputError, InputWarning, quote
+from sbsm_frame.errors import InputError, quote, warn
 from sbsm_frame.files import SUFFIXES
 from sbsm_frame.files.location import Location, locate, reading
 from sbsm_frame.files.opening import open_location
@@ -74,5 +73,5 @@ def read_folder(
         tables[name] = source.read()
         notes += source.notes
     for note in notes:
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warn(note)
     return tables

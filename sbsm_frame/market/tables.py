@@ -6,7 +6,6 @@ that it fails only the trades that need them.
 """
 
 import datetime as dt
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ import pyarrow as pa
 
 from sbsm_frame.cells import Data, Date, Faults, Name, Names, column_at, labels_of, read_scalars, times
 from sbsm_frame.cells.columns import broken_rows
-from sbsm_frame.errors import InputError, InputWarning, printable, quote
+from sbsm_frame.errors import InputError, printable, quote, warn
 from sbsm_frame.limits import CORRELATION_NOISE
 from sbsm_frame.market.folder import read_folder, table_files
 from sbsm_frame.market.layouts import RULES
@@ -57,7 +56,7 @@ def load_table(name: str, data: Data | None, valuation_date: dt.date) -> Table:
             f"{_summary(list(dict.fromkeys(table.faults.values())))}. Trades that need this will fail"
         )
     for note in loader.notes:
-        warnings.warn(note, InputWarning, stacklevel=3)
+        warn(note)
     return table
 
 

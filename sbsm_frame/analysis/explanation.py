@@ -1,0 +1,159 @@
+"""One trade, followed from its row to its price."""
+
+import datetime as dt
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from sbsm_frame import engine, trades, valuation
+from sbsm_frame.analysis import explanation_plots, rendering
+from sbsm_frame.analysis.sections import sections
+from sbsm_frame.cells.scalars import is_null
+from sbsm_frame.errors import InputError, quote
+from sbsm_frame.market import Market
+from sbsm_frame.settings import Settings
+
+_LOOSEST_TOL, _TIGHTEST_TOL = 1e-2, 1e-12
+_STEPS_PAST_TOL = 2  # powers of ten
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """How one trade is priced. Amounts are per unit, in the trade's currency; times are in years.
+
+    The price is `discount_factor` times the expected payoff on the sum, over the open observations k, of
+    amount[k] x exp(V[k] . z - variance[k] / 2), struck at `net_strike`. V is `factor_matrix`, and z is
+    standard normal.
+
+    >>> trade = {"option_type": "call", "strike": 0.0, "expiry": 1.0, "rate": 0.1, "weights": [1, -1],
+    ...          "spots": [100, 96], "vols": [0.2, 0.1], "correlation": 0.5, "dividend_yields": 0.05}
+    >>> explanation = pd.DataFrame([trade]).sbsm.explain(0, nodes=[4])
+    >>> round(explanation.price, 5), explanation.factor_matrix.abs().round(3).to_numpy().tolist()
+    (8.51323, [[0.172, 0.102], [0.001, 0.1]])
+    """
+
+    label: Hashable
+    trade: pd.Series  # the cells of the row that are read
+    valuation_date: dt.date | None
+    observations: pd.DataFrame  # one row each, fixed or open
+    accrued: float  # the sum of weight x fixing
+    net_strike: float  # strike - accrued + the open observations' weight x shift
+    discount_factor: float
+    scale: float  # what `tol` is a share of
+    factor_matrix: pd.DataFrame  # open observations by factors 1, 2, ...
+    node_counts: pd.Series  # by factor, from 2: the first is integrated exactly
+    explained_variance: pd.Series  # by factor: the share of the total variance in it and those before it
+    rule: str  # how the factors after the first were integrated
+    price: float
+    value: float
+    currency: str | None
+    error: float
+    node_count: int
+    status: str
+    message: str
+    _inputs: tuple[pd.DataFrame, Market | None, Settings] = field(repr=False)
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """The price, its estimated error and its nodes, by `tol`, to a hundredth of the one asked for."""
+        row, market, settings = self._inputs
+        last = max(settings.tol / 10**_STEPS_PAST_TOL, _TIGHTEST_TOL)
+        steps = round(np.log10(_LOOSEST_TOL / last))
+        found = {}
+        for step in range(max(steps, 1) + 1):
+            tol = float(f"{_LOOSEST_TOL / 10**step:.0e}")
+            rung = Settings(tol=tol, valuation_date=settings.valuation_date)
+            (found[tol],) = valuation.value_table(row, market, rung, threads=1, notes=[]).to_pylist()
+            if found[tol]["status"] != "ok":  # tighter ones would only meet the cap on work again
+                break
+        table = pd.DataFrame.from_dict(found, orient="index").rename_axis("tol")
+        return table[["price", "error", "node_count", "status"]].astype({"price": float, "error": float})
+
+    def plot(self, ax: Any = None, figsize: tuple[float, float] | None = None) -> np.ndarray:
+        """Draw factor loadings, explained variance and convergence on three axes, and return those.
+
+        >>> trades = pd.read_parquet("data/desk/trades.parquet").set_index("trade_id")
+        >>> market = Market.read("data/desk/market", "2026-12-18")
+        >>> [ax.get_title() for ax in trades.sbsm.explain("crack-3-2-1", market).plot()]
+        ['Factor loadings', 'Explained variance', 'Convergence']
+        """
+        return explanation_plots.plot(self, ax, figsize)
+
+    def __repr__(self) -> str:
+        return rendering.as_text(f"Trade {quote(self.label)}", sections(self))
+
+    def _repr_html_(self) -> str:
+        return rendering.as_html(f"Trade {quote(self.label)}", sections(self))
+
+
+def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, settings: Settings) -> Explanation:
+    row = frame.iloc[[_position(frame, label)]]
+    known = trades.find_columns(row.columns.tolist()).position
+    try:
+        found = valuation.inspect_trade(row, market, settings)
+    except InputError as error:
+        raise InputError(f"row {quote(label)} cannot be valued: {error}") from None
+
+    observations = found.observations.copy()
+    is_open = ~observations["fixed"].to_numpy(bool)
+    loadings, variances, counts, rule = (
+        np.zeros((is_open.sum(), 0)),
+        np.zeros(is_open.sum()),
+        np.zeros(0, int),
+        "",
+    )
+    if found.structures is not None and found.options is not None and is_open.any():
+        loadings, counts, variances, rule = engine.factors(found.structures, found.options, settings.method)
+    level = observations["forward"] + observations["shift"] * is_open
+    observations["amount"] = (observations["weight"] * level).astype(float)
+    observations["variance"] = 0.0
+    observations.loc[is_open, "variance"] = variances
+    observations["vol"] = np.sqrt(
+        observations["variance"] / observations["time"].where(is_open).astype(float)
+    )
+
+    numbers = pd.RangeIndex(1, loadings.shape[1] + 1, name="factor")
+    total = variances.sum()
+    explained = np.cumsum((loadings**2).sum(axis=0)) / total if total > 0 else np.ones(len(numbers))
+    cells = {name: row.iat[0, known[name]] for name in trades.TRADES.fields if name in known}
+    return Explanation(
+        label=label,
+        trade=pd.Series({name: cell for name, cell in cells.items() if not is_null(cell)}, dtype=object),
+        valuation_date=market.valuation_date if market is not None else settings.valuation_date,
+        observations=observations,
+        accrued=found.accrued,
+        net_strike=found.strike,
+        discount_factor=found.discount,
+        scale=found.scale,
+        factor_matrix=pd.DataFrame(loadings, observations.index[is_open], numbers),
+        node_counts=pd.Series(counts, numbers[1:], name="nodes"),
+        explained_variance=pd.Series(explained, numbers, name="explained_variance"),
+        rule=rule,
+        **{name: found.values[name] for name in ("price", "value", "currency", "node_count", "status")},
+        error=np.nan if found.values["error"] is None else found.values["error"],
+        message=found.values["message"] or "",
+        _inputs=(row, market, settings),
+    )
+
+
+def _position(frame: pd.DataFrame, label: Hashable) -> int:
+    """The one row with this index label or, failing that, this trade id."""
+    try:
+        rows = np.atleast_1d(np.arange(len(frame))[frame.index.get_loc(label)])
+    except (KeyError, TypeError, pd.errors.InvalidIndexError):
+        ids = trades.trade_ids(frame)
+        matches = [] if ids is None else pc.indices_nonzero(pc.equal(ids, str(label))).to_pylist()
+        rows = np.array(matches, int)
+    if not len(rows):
+        raise InputError(f"no row has the label or trade_id {quote(label)}")
+    if len(rows) > 1:
+        raise InputError(
+            f"{len(rows):,} rows go by {quote(label)}, and explain takes one. Choose by position, as in "
+            f"df.iloc[[{rows[0]}]].sbsm.explain({quote(label)}), or use df.reset_index(drop=True)"
+        )
+    return int(rows[0])

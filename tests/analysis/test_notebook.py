@@ -1,0 +1,15 @@
+import nbformat
+from nbclient import NotebookClient
+
+
+def test_the_analyst_notebook_runs(root, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # so that charts are shown as in Jupyter
+    notebook = nbformat.read(root / "pipelines/analyst.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": root / "pipelines"}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.data for output in outputs if "data" in output]
+    assert sum("image/png" in data for data in shown) == 3
+    assert "8.513" in shown[0]["text/plain"]
+    assert any("Factor matrix" in data.get("text/html", "") for data in shown)
+    assert "96.0" in shown[-1]["text/plain"]
+    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
