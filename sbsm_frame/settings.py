@@ -80,7 +80,7 @@ def _is_number(value: object) -> bool:
 def _node_counts(nodes: Any) -> tuple[int, ...]:
     counts = list(nodes) if isinstance(nodes, list | tuple | np.ndarray | range) else None
     if counts is None or not all(
-        _is_number(n) and isinstance(n, Integral) and 1 <= n < 2**31 for n in counts
+        _is_number(n) and isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in counts
     ):
         raise InputError(f"nodes must be a list of whole numbers from 1, such as [3, 3, 3], not {nodes!r}")
     return tuple(int(count) for count in counts)

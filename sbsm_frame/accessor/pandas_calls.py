@@ -18,11 +18,11 @@ from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.context import Unknown
 from sbsm_frame.valuation.implied import implied as solve_implied
-from sbsm_frame.valuation.job import Job, read_job, warn
+from sbsm_frame.valuation.job import read_job, warn
 from sbsm_frame.valuation.problems import only
 from sbsm_frame.valuation.risk import risk_job
 from sbsm_frame.valuation.scenarios import scenario_changes
-from sbsm_frame.valuation.values import INEXACT, Values, value_job
+from sbsm_frame.valuation.values import BookValues, Values, value_book
 
 ROWS_SHOWN, CAUSES_SHOWN = 5, 4
 _TEXT = pd.Series([""]).dtype  # object before pandas 3
@@ -41,15 +41,15 @@ def price(
     threads: int | None = None,
 ) -> pd.Series:
     check_errors(errors)
-    values = _values(read_job(frame, market, settings), threads)
-    _complain(frame, values, errors)
+    values = _values(frame, market, settings, threads)
+    _complain(frame, values, settings, errors)
     return pd.Series(values.price, frame.index, name="price", copy=False)
 
 
 def value(
     frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None = None
 ) -> pd.DataFrame:
-    return _to_pandas(_values(read_job(frame, market, settings), threads).table(), frame.index)
+    return _to_pandas(_values(frame, market, settings, threads).table(), frame.index)
 
 
 def risk(
@@ -65,7 +65,7 @@ def risk(
     job = read_job(frame, market, settings)
     with ProgressBar(len(frame), threads is None) as progress:
         values, rows = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
-    _complain(frame, values, errors)
+    _complain(frame, values, settings, errors)
     return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()))
 
 
@@ -116,9 +116,11 @@ def empty_result(call: str, index: pd.Index) -> pd.Series | pd.DataFrame:
     return _to_pandas(schema.empty_table(), index[:0])
 
 
-def _values(job: Job, threads: int | None) -> Values:
-    with ProgressBar(len(job.book), threads is None) as progress:
-        return value_job(job, threads, progress)
+def _values(
+    frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None
+) -> BookValues:
+    with ProgressBar(len(frame), threads is None) as progress:
+        return value_book(frame, market, settings, threads, progress)
 
 
 def _to_pandas(table: pa.Table, index: pd.Index) -> pd.DataFrame:
@@ -156,20 +158,20 @@ def _aligned(frame: pd.DataFrame, prices: Any) -> Floats:
         raise InputError("prices must be numbers, one per row") from None
     if len(floats) != len(frame):
         raise InputError(f"prices: {len(floats):,} are given for {_rows(len(frame))}")
-    return floats
+    return np.asarray(floats, np.float64)
 
 
-def _complain(frame: pd.DataFrame, values: Values, errors: str) -> None:
+def _complain(frame: pd.DataFrame, values: Values | BookValues, settings: Settings, errors: str) -> None:
     if errors == "raise" and len(faults := values.faults):
         cure = "Pass errors='coerce' to get NaN for them, or call value() to see every row's message."
         raise InputError(f"{_describe(frame, faults, 'cannot be valued')}\n{cure}")
-    _warn_inexact(int((values.status == INEXACT).sum()), values.job.context.method.tol)
+    _warn_inexact(values.inexact, settings.tol)
 
 
 def _warn_inexact(count: int, tol: float) -> None:
     if count:
-        text = f"{_rows(count)} came out inexact: the estimated error exceeds tol={tol:g}; value() gives each error"
-        warn(text, AccuracyWarning)
+        cause = f"the estimated error exceeds tol={tol:g}; value() gives each error"
+        warn(f"{_rows(count)} came out inexact: {cause}", AccuracyWarning)
 
 
 def _describe(frame: pd.DataFrame, faults: Faults, what: str) -> str:

@@ -74,7 +74,7 @@ class Vols:
             elif name in quoted:
                 curve = self._term_structure(name_id, live_pillars(quoted[name]))
             elif name_id >= directory.first_contract:
-                curve = _constant(self.curves[directory.root[name_id]], directory.option_day[name_id])
+                curve = _constant(self.curves[directory.root[name_id]], float(directory.option_day[name_id]))
             else:
                 shown = directory.show(name_id)
                 curve = _unusable(Problem(f"the market has no vol for {shown}", (("vols", shown),)))

@@ -1,6 +1,7 @@
 """Everything wrong with a book, and all the market data that it lacks, without pricing it."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,7 @@ def _by_cause(faults: Faults, missing: Missing) -> list[Cause]:
     code, distinct = pd.factorize(faults.column + ": " + faults.cause)
     order, start = order_by(code.astype(np.int64), len(distinct)), run_starts(code, len(distinct))
     causes = []
-    for begin, end in zip(start[:-1], start[1:], strict=True):
+    for begin, end in pairwise(start):
         column, text = faults.column[order[begin]], faults.cause[order[begin]]
         rows = np.unique(faults.row[order[begin:end]])
         causes.append(Cause(column, text, rows, tuple(sorted(missing.get(text, ())))))

@@ -78,7 +78,7 @@ def _fail_impossible(legs: Legs, start: Ints, driver: Ints, cells: Cells, lowest
             betas = " and ".join(
                 f"{directory.decorrelation[i]:g} for {directory.show(i)}" for i in (low, high)
             )
-            text += f", because the decorrelation between contract months ({betas}) contradicts so high a correlation"
+            text += f", because the decorrelation of contract months ({betas}) contradicts so high a value"
         return Problem(text)
 
     # Structures that observe the same drivers are described once.

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sbsm_frame.cells.types import Floats, Ints, starts_of
-from sbsm_frame.limits import MAX_LEGS
 from sbsm_frame.market.common import Problem
 from sbsm_frame.valuation.definite import LOWEST_EIGENVALUE, clip_noise, impossible
 from sbsm_frame.valuation.legs import Legs
@@ -50,10 +49,11 @@ def quoted_prices(legs: Legs) -> tuple[Floats, Floats]:
 
 
 def _correlations(legs: Legs) -> tuple[Ints, Floats]:
-    """Where each structure's matrix starts, and the matrices. Equal cells share one."""
+    """Where each structure's matrix starts, and the matrices. Neighbours with equal cells share one."""
     book = legs.book
-    key = book.correlation.code * (MAX_LEGS + 1) + book.legs
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
+    code = book.correlation.code
+    is_new = np.r_[True, (code[1:] != code[:-1]) | (book.legs[1:] != book.legs[:-1])]
+    first, which = np.flatnonzero(is_new), np.cumsum(is_new) - 1
     size = book.legs[first]
     at = starts_of(size * size)[:-1]
     cells = book.correlation.take(first).spread(size * size, 1.0)

@@ -82,6 +82,6 @@ def _table(resolved: Resolved, observed: Observed, fixed: bool) -> pd.DataFrame:
     date[np.abs(days - np.rint(days)) > 1e-4] = np.datetime64("NaT")
     shift = resolved.shift[leg]
     forward = observed.level if fixed else observed.level - shift
-    names = [pd.Series(column, dtype=object) for column in (underlying, contract)]
-    columns = [leg, *names, date.astype("M8[s]"), observed.time, observed.weight, forward, shift, fixed]
+    texts = [pd.Series(column, dtype=object) for column in (underlying, contract)]
+    columns = [leg, *texts, date.astype("M8[s]"), observed.time, observed.weight, forward, shift, fixed]
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))

@@ -3,7 +3,7 @@
 import datetime as dt
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -76,6 +76,11 @@ class Job:
         legs = Legs.of(self.book.take(chunk.rows[chunk.option_start[:-1]]), context or self.context)
         return resolve_inline(legs) if legs.name is None else resolve_named(legs)
 
+    def chunks(self, threads: int, effort: Effort = PRICE) -> list[Chunk]:
+        """Every row that has a structure."""
+        rows = np.flatnonzero(self.structure >= 0)
+        return plan_chunks(self.book, rows, self.structure[rows], self.context, threads, effort)
+
     def run(
         self,
         work: Callable[[Chunk], Result],
@@ -83,18 +88,9 @@ class Job:
         progress: Progress = None,
         effort: Effort = PRICE,
     ) -> list[Result]:
-        """Do `work` on every row that has a structure, chunk by chunk."""
-
-        def quietly(chunk: Chunk) -> Result:
-            with np.errstate(all="ignore"):  # whatever is not finite is reported by row
-                return work(chunk)
-
         threads = thread_count(threads)
-        rows = np.flatnonzero(self.structure >= 0)
-        chunks = plan_chunks(self.book, rows, self.structure[rows], self.context, threads, effort)
-        tell = progress or (lambda count: None)
-        tell(len(self.book) - len(rows))
-        return in_threads(quietly, chunks, threads, lambda chunk: tell(len(chunk.rows)))
+        tasks = [(work, chunk) for chunk in self.chunks(threads, effort)]
+        return run_tasks(tasks, len(self.book), threads, progress)
 
     def currencies(self) -> Names:
         """Each row's currency, as far as it is known."""
@@ -105,6 +101,20 @@ class Job:
         of_list = legs.reduce(np.maximum, directory.currency[self.context.name_ids][legs.values], 0)
         code = np.where(of_list > 0, len(stated.names) + of_list, stated.code)
         return Names(code, (*stated.names, *directory.currencies))
+
+
+def run_tasks(
+    tasks: Sequence[tuple[Callable[[Chunk], Result], Chunk]], rows: int, threads: int, progress: Progress
+) -> list[Result]:
+    """Do each task's work on its chunk. `rows` also counts those that are in no chunk."""
+
+    def quietly(task: tuple[Callable[[Chunk], Result], Chunk]) -> Result:
+        with np.errstate(all="ignore"):  # whatever is not finite is reported by row
+            return task[0](task[1])
+
+    tell = progress or (lambda count: None)
+    tell(rows - sum(len(chunk.rows) for _, chunk in tasks))
+    return in_threads(quietly, tasks, threads, lambda task: tell(len(task[1].rows)))
 
 
 def valuation_date(market: Market | None, settings: Settings) -> dt.date | None:

@@ -33,7 +33,8 @@ def resolve_named(legs: Legs) -> Resolved:
     segment = prices.locate(name, time)
     level = prices.shifted_forward(segment, time)
     if level.min(initial=1.0) <= 0:  # a segment with a problem has no level either
-        _fail_prices(legs, *(column[level <= 0] for column in (structure, name, time, segment)))
+        low = level <= 0
+        _fail_prices(legs, structure[low], name[low], time[low], segment[low])
 
     drivers = number_within(structure, len(legs.book), prices.segments.driver[segment])
     horizon = np.zeros(len(drivers.keys))
@@ -102,7 +103,7 @@ def _fail_ended_contracts(legs: Legs, name: Ints, times: Times) -> None:
 def _split_fixings(legs: Legs, name: Ints, times: Times) -> tuple[Observed, Times]:
     """The observations that have been fixed, and those that have not."""
     due = np.flatnonzero(times.time <= 0)
-    past = Times(*(column[due] for column in times))
+    past = Times(times.leg[due], times.time[due], times.weight[due])
     structure = legs.structure[past.leg]
     if not len(due):
         return Observed.known(past, structure, past.time), times

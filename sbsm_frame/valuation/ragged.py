@@ -1,8 +1,9 @@
 """Operations on runs of items laid end to end. A run's result never depends on the other runs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
 from sbsm_frame.jit import kernel
@@ -22,7 +23,7 @@ def run_starts(owner: Ints, runs: int) -> Ints:
     return starts_of(np.bincount(owner, minlength=runs))
 
 
-def sums(owner: Ints, values: Floats, runs: int) -> Floats:
+def sums(owner: Ints, values: NDArray[Any], runs: int) -> Floats:
     """Each run's sum, added up in the order given."""
     return np.bincount(owner, values, runs).astype(np.float64, copy=False)
 

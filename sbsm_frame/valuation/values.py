@@ -1,5 +1,6 @@
 """Prices, statuses and messages for every row."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbsm_frame import engine
-from sbsm_frame.cells.types import Bools, Faults
+from sbsm_frame.cells.types import Bools, Faults, starts_of
 from sbsm_frame.engine.types import Prices
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.blocks import read_jobs
 from sbsm_frame.valuation.chunks import Chunk
-from sbsm_frame.valuation.job import Job, Notes, Progress, read_job
+from sbsm_frame.valuation.job import Job, Notes, Progress, run_tasks
 from sbsm_frame.valuation.terms import Terms, terms_of
+from sbsm_frame.valuation.threads import in_threads, thread_count
 
 STATUSES = ("ok", "expired", "inexact", "failed")
 OK, EXPIRED, INEXACT, FAILED = range(4)
@@ -44,6 +47,10 @@ class Values:
         self.node_count = np.zeros(len(job.book), np.int64)
         self.status = np.where(job.expired, np.int8(EXPIRED), np.int8(FAILED))
         self._faults = [job.faults]
+
+    def price_chunk(self, chunk: Chunk) -> None:
+        terms = terms_of(self.job, chunk, self.job.resolve(chunk))
+        self.record(terms, engine.price(terms.resolved.structures, terms.options, self.job.context.method))
 
     def record(self, terms: Terms, prices: Prices) -> Bools:
         """Keep a chunk's prices, and return which of them are usable."""
@@ -76,6 +83,10 @@ class Values:
         return Faults.join(self._faults)
 
     @property
+    def inexact(self) -> int:
+        return int((self.status == INEXACT).sum())
+
+    @property
     def value(self) -> np.ndarray:
         return self.price * self.job.book.quantity + 0.0  # a short position worth nothing is 0, not -0
 
@@ -93,19 +104,56 @@ class Values:
         return pa.Table.from_arrays(columns, schema=VALUE_SCHEMA)
 
 
+class BookValues:
+    """The values of jobs that follow each other, as one book's."""
+
+    def __init__(self, jobs: list[Job], threads: int, progress: Progress = None) -> None:
+        self._threads = threads
+
+        def prepare(job: Job) -> tuple[Values, list[Chunk]]:
+            return Values(job), job.chunks(threads)
+
+        prepared = in_threads(prepare, jobs, threads)
+        self.parts = [values for values, _ in prepared]
+        tasks = [(values.price_chunk, chunk) for values, chunks in prepared for chunk in chunks]
+        run_tasks(tasks, sum(len(job.book) for job in jobs), threads, progress)
+
+    @property
+    def price(self) -> np.ndarray:
+        return np.concatenate([part.price for part in self.parts])
+
+    @property
+    def inexact(self) -> int:
+        return sum(part.inexact for part in self.parts)
+
+    @property
+    def faults(self) -> Faults:
+        first = starts_of(np.array([len(part.price) for part in self.parts]))
+        found = [part.faults for part in self.parts]
+        return Faults.join(replace(faults, row=faults.row + first[i]) for i, faults in enumerate(found))
+
+    def table(self) -> pa.Table:
+        return pa.concat_tables(in_threads(Values.table, self.parts, self._threads))
+
+
 def value_job(job: Job, threads: int | None, progress: Progress = None) -> Values:
-    values = Values(job)
+    return BookValues([job], thread_count(threads), progress).parts[0]
 
-    def price(chunk: Chunk) -> None:
-        terms = terms_of(job, chunk, job.resolve(chunk))
-        values.record(terms, engine.price(terms.resolved.structures, terms.options, job.context.method))
 
-    job.run(price, threads, progress)
-    return values
+def value_book(
+    data: Any,
+    market: Market | None,
+    settings: Settings,
+    threads: int | None = None,
+    progress: Progress = None,
+    notes: Notes = None,
+) -> BookValues:
+    threads = thread_count(threads)
+    return BookValues(read_jobs(data, market, settings, threads, notes), threads, progress)
 
 
 def value_table(
     data: Any, market: Market | None, settings: Settings, threads: int | None = None, notes: Notes = None
 ) -> pa.Table:
     """One row of `VALUE_SCHEMA` per row of `data`, a DataFrame or an Arrow table."""
-    return value_job(read_job(data, market, settings, notes), threads).table()
+    return value_book(data, market, settings, threads, notes=notes).table()

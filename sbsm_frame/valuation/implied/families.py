@@ -37,11 +37,11 @@ class Family(ABC):
         terms, whole, structure = self.terms, self._structures, self.terms.structure[which]
         counts = np.diff(whole.observation_start)[structure]
         kept = spans(whole.observation_start[structure], counts)
+        driver_start = starts_of(self._drivers[structure])
         observations = starts_of(counts), whole.amount[kept], whole.time[kept], whole.driver[kept]
-        batch = Structures(
-            *observations, starts_of(self._drivers[structure]), *self._dynamics(structure, unknown)
-        )
-        options = Options(np.arange(len(which) + 1), *(column[which] for column in terms.options[1:]))
+        dynamics = self._dynamics(structure, unknown)
+        batch = Structures._make((*observations, driver_start, *dynamics))
+        options = Options._make((np.arange(len(which) + 1), *(column[which] for column in terms.options[1:])))
         return engine.price(batch, options, terms.resolved.legs.context.method).price
 
     @abstractmethod

@@ -21,7 +21,7 @@ def find_roots(
     Chandrupatla's method: inverse quadratic interpolation where three points make it safe, else bisection.
     """
     root, left = np.empty(len(which)), np.empty(len(which))
-    active = np.arange(len(which))
+    active: Ints = np.arange(len(which))
     share = np.clip(at_a / (at_a - at_b), 0.05, 0.95)
     for _ in range(MOST_STEPS):
         if not len(active):
@@ -36,7 +36,8 @@ def find_roots(
         root[active], left[active] = np.where(is_a_best, a, b), np.where(is_a_best, at_a, at_b)
 
         going = (np.abs(left[active]) > noise[active]) & (np.abs(b - a) > 2 * NARROWEST)
-        active, a, b, c, at_a, at_b, at_c = (v[going] for v in (active, a, b, c, at_a, at_b, at_c))
+        active = active[going]
+        a, b, c, at_a, at_b, at_c = (v[going] for v in (a, b, c, at_a, at_b, at_c))
         along, rise = (a - b) / (c - b), (at_a - at_b) / (at_c - at_b)
         safe = (rise**2 < along) & ((1 - rise) ** 2 < 1 - along)
         quadratic = at_a / (at_b - at_a) * at_c / (at_b - at_c)

@@ -35,7 +35,7 @@ def implied(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Implied:
-    """`prices` are present values of one unit. Whatever the rows or the market say of the unknown is ignored."""
+    """`prices` are present values of one unit. Quotes of the unknown itself are ignored."""
     book = _without(read_book(data, market, settings), unknown)
     priced = np.isfinite(prices)
     structure = np.where(book.failed | ~priced, -1, np.arange(len(book)))

@@ -128,7 +128,7 @@ class ChunkRisk:
         return starts_of(self._slot_count[self.terms.structure])[:-1]
 
     def _slot_values(self, slots: Slots) -> tuple[Ints, Ints, Floats]:
-        """For each option and each of its slots: the option, the slot's place in `keys`, and the derivative."""
+        """Per option and slot: the option, the slot's place in `keys`, and the derivative."""
         structure = self.terms.structure
         counts = slots.numbering.counts[structure]
         option = owners(counts)

@@ -156,8 +156,8 @@ def _table(parts: list[Part], trades: int, labels: Labels, threads: int) -> pa.T
 
     def scatter(part: Part) -> None:
         place = spans(start[part.trades], part.counts)
-        for column, values in zip(whole[2:], part[2:], strict=True):
-            column[place] = values
+        whole.measure[place], whole.value[place] = part.measure, part.value
+        whole.label[place], whole.label_b[place] = part.label, part.label_b
 
     in_threads(scatter, parts, threads)
     parts.clear()
