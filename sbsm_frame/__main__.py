@@ -2,7 +2,7 @@
 
 import sys
 
-from sbsm_frame.cli import main
+from sbsm_frame.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

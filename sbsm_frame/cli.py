@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import shlex
 import signal
@@ -22,6 +23,15 @@ from sbsm_frame.settings import Settings
 from sbsm_frame.version import __version__
 
 NOTHING_WRITTEN = 2
+
+
+def program() -> int:
+    """The entry point of a process that runs one command and ends."""
+    # Libraries live as long as the process. Without this the collector keeps searching them, also at exit.
+    gc.freeze()
+    code = main(sys.argv[1:])
+    gc.freeze()
+    return code
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -36,4 +36,4 @@ def repeated_id_notes(hashes: list[Hashes], inputs: Inputs) -> list[str]:
             examples = ids.drop_null().filter(is_repeated).unique()[:_EXAMPLES].to_pylist()
             break
     shown = ", ".join(map(quote, examples))
-    return [f"trade_id: {len(repeats):,} row(s) repeat an earlier id, such as {shown}; all are kept"]
+    return [f"trades: trade_id is repeated, such as {shown} (repeats: {len(repeats):,}). Every row is kept"]

@@ -23,7 +23,7 @@ from sbsm_frame.pipeline.pricing import Job
 from sbsm_frame.pipeline.repeats import repeated_id_notes
 from sbsm_frame.pipeline.report import report_text
 from sbsm_frame.pipeline.results import Results
-from sbsm_frame.pipeline.schedulers import Scheduler, Threads, connect, thread_count, thread_pool
+from sbsm_frame.pipeline.schedulers import Scheduler, Threads, connect, thread_pool, worker_threads
 from sbsm_frame.pipeline.summary import RunSummary
 from sbsm_frame.pipeline.windows import deal, read_windows
 from sbsm_frame.valuation import STATUSES
@@ -67,7 +67,7 @@ def run(
     clock = _Clock()
     credentials = Credentials([trades, out, market, scheduler], storage_options)
     with credentials.kept_out_of_errors(), ExitStack() as stack:
-        threads = thread_count(workers)
+        threads = worker_threads(workers)
         destination = Location(out, storage_options)
         inputs = open_inputs(trades, market, date, settings, storage_options)
         for source in inputs.files.values():
@@ -114,6 +114,7 @@ def _price_book(inputs: Inputs, job: Job, scheduler: Scheduler, pool: Executor, 
     """While one window is priced, the one before is written and the one after is read."""
     windows = read_windows(inputs, job.with_risk)
     reading = pool.submit(next, windows, None)
+    scheduler.prepare()
     with tqdm(
         total=inputs.source.row_count, unit=" trades", unit_scale=True, leave=False, disable=None
     ) as bar:

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,25 +25,29 @@ from numpy.typing import NDArray
 from sbsm_frame.errors import InputError
 from sbsm_frame.pipeline.credentials import redact
 from sbsm_frame.pipeline.pricing import Job, Priced, price_share
+from sbsm_frame.pipeline.windows import take_rows
+from sbsm_frame.valuation.threads import thread_count
 
 CONNECT_SECONDS = 5
 NO_WORKER_SECONDS = 30
+_POLL_SECONDS = 0.05
 
 Shares = list[NDArray[np.int64]]
 Advance = Callable[[int], object]
 
 
 class Scheduler(Protocol):
+    def prepare(self) -> None:
+        """Do the slow part of starting, while the first window is being read."""
+
     def worker_count(self) -> int: ...
 
     def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]: ...
 
 
-def thread_count(workers: int | None) -> int:
+def worker_threads(workers: int | None) -> int:
     if workers is None:
-        from dask.system import CPU_COUNT  # respects affinity and a container's quota
-
-        return CPU_COUNT
+        return thread_count(None)
     if isinstance(workers, bool) or not isinstance(workers, int | np.integer) or workers < 1:
         raise InputError(f"workers must be a whole number from 1, not {workers!r}")
     return int(workers)
@@ -68,6 +73,9 @@ class Threads:
     def __init__(self, job: Job, pool: ThreadPoolExecutor, threads: int) -> None:
         self._job, self._pool, self._threads = job, pool, threads
 
+    def prepare(self) -> None:
+        import_module("dask.threaded")
+
     def worker_count(self) -> int:
         return self._threads
 
@@ -75,7 +83,7 @@ class Threads:
         import dask.threaded
 
         def task(rows: NDArray[np.int64]) -> Priced:
-            priced = price_share(self._job, trades.take(rows))
+            priced = price_share(self._job, take_rows(trades, rows))
             advance(len(rows))
             return priced
 
@@ -89,6 +97,9 @@ class Cluster:
         # A task and not scattered data, so that it can be made again when its worker is lost.
         self._job = client.submit(partial(copy.copy, job), key=f"sbsm-job-{uuid.uuid4().hex}")
 
+    def prepare(self) -> None:
+        self.worker_count()
+
     def worker_count(self) -> int:
         """Threads over all workers, once there are any."""
         deadline = time.monotonic() + NO_WORKER_SECONDS
@@ -99,25 +110,23 @@ class Cluster:
                 return threads
             if time.monotonic() > deadline:
                 raise ConnectionError(f"the scheduler at {self._name} has no workers")
-            time.sleep(0.2)
+            time.sleep(_POLL_SECONDS)
 
     def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]:
-        from distributed import wait
-
         with self._plain_errors():
-            tasks = {self._submit(trades.take(rows)): number for number, rows in enumerate(shares)}
+            tasks = {number: self._submit(take_rows(trades, rows)) for number, rows in enumerate(shares)}
         results: dict[int, Priced] = {}
+        # Polled, since Dask itself would wait for ever on a cluster that has lost all its workers.
         while tasks:
-            with self._plain_errors():
-                with suppress(TimeoutError):
-                    wait(list(tasks), timeout=1, return_when="FIRST_COMPLETED")
-                finished = [task for task in tasks if task.done()]
-                for task in finished:
-                    with suppress(TimeoutError):  # its worker went before the result was fetched
-                        priced = task.result(timeout=1)
-                        results[tasks.pop(task)] = priced
-                        advance(len(priced.values))
+            finished = [number for number, task in tasks.items() if task.done()]
+            for number in finished:
+                with self._plain_errors(), suppress(TimeoutError):  # its worker went with the result
+                    results[number] = tasks[number].result(timeout=NO_WORKER_SECONDS)
+                if number in results:
+                    del tasks[number]
+                    advance(len(shares[number]))
             if not finished:
+                time.sleep(_POLL_SECONDS)
                 self.worker_count()
         return [results[number] for number in range(len(shares))]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -180,7 +180,7 @@ class _Part:
                     float(amount[at]),
                     self._first_row + int(row[at]),
                     self._id(int(row[at])),
-                    " / ".join(filter(None, [a_names[a[at]], b_names[b[at]]])),
+                    _quotes(risk[at : at + 1].to_pylist()[0]),
                 )
                 for at in members[_largest(amount[members])]
             ]
@@ -194,6 +194,12 @@ class _Part:
             sums.tolist(), *np.unravel_index(np.array(keys[:-1], int), shape), strict=True
         ):
             self._tally.exposures[Exposure(self._currencies[c], measures[m], a_names[i], b_names[j])] = total
+
+
+def _quotes(risk: dict[str, Any]) -> str:
+    """What one risk row is measured against."""
+    sides = [(risk[f"factor{side}"], risk[f"pillar{side}"]) for side in ("", "_b")]
+    return " / ".join(f"{factor} {pillar or ''}".strip() for factor, pillar in sides if factor)
 
 
 def _codes(column: pa.Array | pa.ChunkedArray) -> tuple[NDArray[np.int64], list]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -44,10 +45,21 @@ def read_windows(inputs: Inputs, with_risk: bool) -> Iterator[pa.Table]:
 
 
 def _joined(tables: list[pa.Table]) -> pa.Table:
-    """In one chunk, since `take` would join the chunks on every call. Empties the list."""
+    """Empties the list, so that the reader does not keep the window alive."""
     whole = pa.concat_tables(tables)
     tables.clear()
-    return whole.combine_chunks()
+    return whole
+
+
+def take_rows(window: pa.Table, rows: NDArray[np.int64]) -> pa.Table:
+    """The rows at these rising positions. `Table.take` would first copy the whole window into one chunk."""
+    batches = window.to_batches()
+    starts = np.cumsum([0, *map(len, batches)])
+    cuts = pairwise(np.searchsorted(rows, starts))
+    taken = [
+        batch.take(rows[a:b] - start) for batch, start, (a, b) in zip(batches, starts, cuts, strict=False)
+    ]
+    return pa.Table.from_batches(taken, window.schema)
 
 
 def _risk_rows(batch: pa.Table, columns: dict[str, int]) -> NDArray[np.float64]:
@@ -77,13 +89,10 @@ def deal(trades: pa.Table, workers: int, pool: Executor) -> list[NDArray[np.int6
         return [np.arange(0)]
     structure = trades.select([name for name in trades.column_names if name not in _PER_OPTION])
 
-    def buckets(bounds: tuple[int, int]) -> NDArray[np.uint16]:
-        start, stop = bounds
-        hashes = hash_rows(
-            (column[start:stop].combine_chunks() for column in structure.columns), stop - start
-        )
+    def buckets(batch: pa.RecordBatch) -> NDArray[np.uint16]:
+        hashes = hash_rows(batch.columns, len(batch))
         return (hashes >> np.uint64(48)).astype(np.uint16)  # 16 bits, which NumPy sorts in linear time
 
-    order = np.argsort(np.concatenate(list(pool.map(buckets, part_bounds(len(trades))))), kind="stable")
+    order = np.argsort(np.concatenate(list(pool.map(buckets, structure.to_batches()))), kind="stable")
     rounds = max(_SHARES_PER_WORKER if workers > 1 else 1, -(-len(trades) // (SHARE_ROWS * workers)))
     return list(pool.map(np.sort, np.array_split(order, min(rounds * workers, len(trades)))))

@@ -65,6 +65,12 @@ def members(*sectors: str) -> NDArray[np.int64]:
     return np.flatnonzero(ASSETS["sector"].isin(sectors))
 
 
+def business_day(days: Days) -> Days:
+    """The day itself or the last before it on which every market is open."""
+    closed = market_tables()["holidays"]["date"].to_numpy().astype("datetime64[D]")
+    return np.busday_offset(days, 0, roll="backward", holidays=closed)
+
+
 def month_start(months_ahead: ArrayLike) -> Days:
     return (THIS_MONTH + np.asarray(months_ahead)).astype("datetime64[D]")
 
@@ -162,7 +168,7 @@ def _rates() -> pd.DataFrame:
 
 def _fixings() -> pd.DataFrame:
     """Random walks that end at today's prices."""
-    days = np.arange(month_start(-7), TODAY)
+    days = TODAY + np.arange(-231, 0)
     days = days[np.is_busday(days)]
     _, name, day = _per_asset(np.arange(len(ASSETS)), days)
     steps = np.random.default_rng(2).standard_normal((len(ASSETS), len(days))) / np.sqrt(252)

@@ -15,6 +15,7 @@ from sbsm_frame.pipeline.demo.market import (
     CONTRACT_COUNT,
     TODAY,
     Days,
+    business_day,
     contract_names,
     forward,
     last_trade_date,
@@ -66,12 +67,8 @@ def _legs(count: int, *assets: int) -> Ints:
     return np.tile(assets, (count, 1))
 
 
-def _weekday(days: Days) -> Days:
-    return np.busday_offset(days, 0, roll="backward")
-
-
 def _any_expiry(rng: Generator, count: int) -> Days:
-    return _weekday(TODAY + rng.integers(0, 730, count))
+    return business_day(TODAY + rng.integers(0, 730, count))
 
 
 def _option_expiry(rng: Generator, contract: Ints) -> Days:
@@ -83,7 +80,7 @@ def _daily_average(rng: Generator, assets: Ints, weights: Any, months: list[int]
     count = len(assets)
     first = rng.integers(-2, 18, count)
     start = month_start(first) + rng.integers(0, 15, count) * (rng.random(count) < 0.2)
-    expiry = _weekday(month_start(first + rng.choice(months, count)) - 1)
+    expiry = business_day(month_start(first + rng.choice(months, count)) - 1)
     schedule = {"average_start": start, "average_frequency": "daily", "payment_date": expiry + 7}
     return _structures(assets, weights, expiry, None, **schedule, **columns)
 
@@ -158,22 +155,22 @@ def outperformance(rng: Generator, count: int) -> pa.Table:
 
 
 def share_average(rng: Generator, count: int) -> pa.Table:
-    start = _weekday(TODAY + rng.integers(-150, 120, count))
+    start = business_day(TODAY + rng.integers(-150, 120, count))
     return _structures(
         _pick_shares(rng, count, 1),
         1,
-        _weekday(start + rng.integers(180, 400, count)),
+        business_day(start + rng.integers(180, 400, count)),
         average_start=start,
         average_frequency=rng.choice(["weekly", "monthly", "continuous"], count, p=[0.3, 0.6, 0.1]),
     )
 
 
 def floating_strike(rng: Generator, count: int) -> pa.Table:
-    dates = _weekday(month_start(rng.integers(-2, 6, (count, 1)) + np.arange(4)) + 14)
+    dates = business_day(month_start(rng.integers(-2, 6, (count, 1)) + np.arange(4)) + 14)
     return _structures(
         _pick_shares(rng, count, 1),
         1,
-        _weekday(dates[:, -1] + rng.integers(30, 200, count)),
+        business_day(dates[:, -1] + rng.integers(30, 200, count)),
         fixing_dates=_lists(pa.array(dates.ravel()), np.full(count, 4)),
         strike_type="floating",
         at_the_money=np.zeros(count),
@@ -181,7 +178,7 @@ def floating_strike(rng: Generator, count: int) -> pa.Table:
 
 
 def forward_start(rng: Generator, count: int) -> pa.Table:
-    struck = _weekday(TODAY + rng.integers(7, 200, count))
+    struck = business_day(TODAY + rng.integers(7, 200, count))
     expiry = struck + 7 * rng.integers(13, 53, count)
     dates = _lists(pa.array(np.column_stack([expiry, struck]).ravel()), np.full(count, 2))
     assets = np.repeat(_pick_shares(rng, count, 1), 2, axis=1)
@@ -193,7 +190,7 @@ def basket(rng: Generator, count: int) -> pa.Table:
 
 
 def average_basket(rng: Generator, count: int) -> pa.Table:
-    dates = _weekday(month_start(rng.integers(-2, 12, (count, 1)) + np.arange(6)) + 14)
+    dates = business_day(month_start(rng.integers(-2, 12, (count, 1)) + np.arange(6)) + 14)
     fixing_dates = _lists(pa.array(dates.ravel()), np.full(count, 6))
     return _structures(*_basket_legs(rng, count, 4), dates[:, -1], fixing_dates=fixing_dates)
 

@@ -61,13 +61,14 @@ class TableWriter(ExitStack):
 
     def _open(self, stack: ExitStack, number: int, schema: pa.Schema) -> pq.ParquetWriter:
         file = stack.enter_context(self._store.create(f"{self._folder}/{part_name(number)}"))
-        # Building a dictionary is half the cost of writing a column, and these seldom repeat.
-        distinct = {"trade_id", "price", "value", "error"}
-        repeating = [path for field in schema if field.name not in distinct for path in _paths(field)]
-        return stack.enter_context(
-            pq.ParquetWriter(file, schema, use_dictionary=repeating, store_schema=self._keep_arrow_types)
+        # Dictionaries help only with values that repeat, statistics only with those that do not.
+        distinct = ["trade_id", "price", "value", "error"]
+        repeating = [name for name in schema.names if name not in distinct]
+        writer = pq.ParquetWriter(
+            file,
+            schema,
+            use_dictionary=[*repeating, *(f"{name}.list.element" for name in repeating)],
+            write_statistics=distinct,
+            store_schema=self._keep_arrow_types,
         )
-
-
-def _paths(field: pa.Field) -> list[str]:
-    return [field.name, f"{field.name}.list.element"]
+        return stack.enter_context(writer)
