@@ -1,0 +1,162 @@
+import os
+import shlex
+import sys
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import sbsm_frame
+from tests.runs.support import (
+    BLACK_SCHOLES,
+    DATE,
+    DESK,
+    assert_one_plain_message,
+    calls,
+    manifest,
+    names,
+    python,
+    saved,
+    sbsm,
+    snapshot,
+    values,
+)
+
+
+def test_a_clean_book_exits_0_with_a_summary_and_no_bar_in_a_log(book, tmp_path):
+    done = sbsm("price", book, "--out", tmp_path / "out")
+    assert done.returncode == 0
+    assert "5 ok" in done.stdout and f"{5 * BLACK_SCHOLES:.2f}" in done.stdout
+    assert "trades/s" not in done.stderr
+    assert names(tmp_path) == ["out"] and names(tmp_path / "out") == ["report.html", "run.json", "values"]
+
+
+def test_a_terminal_gets_a_progress_bar(book, tmp_path, capsys, monkeypatch, command):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "trades/s" in command("price", book, "--out", tmp_path / "out")[2]
+
+
+@pytest.mark.parametrize("file", ["trades.parquet", "trades.csv"])
+def test_the_desk_exits_1_with_its_expected_values(file, tmp_path, command):
+    code, output, _ = command(
+        "price", DESK / file, "--market", DESK / "market", "--date", DATE, "--out", tmp_path
+    )
+    expected, found = pd.read_csv(DESK / "expected.csv"), values(tmp_path)
+    assert code == 1 and "8 failed" in output
+    assert found["trade_id"].tolist() == expected["trade_id"].tolist()
+    assert found["status"].tolist() == expected["status"].tolist()
+    slack = 1e-5 * expected["scale"] + 4 * expected["uncertainty"]
+    assert ((found["price"] - expected["price"]).abs() <= slack)[expected["status"] == "ok"].all()
+    assert manifest(tmp_path)["totals"] == pytest.approx(found.groupby("currency")["value"].sum().to_dict())
+    assert dd.read_parquet(tmp_path / "values").compute()["price"].equals(found["price"])
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["--market", DESK / "market"], "--date"),
+        (["--market", DESK / "nowhere", "--date", DATE], "nowhere"),
+        (["--date", "2026-13-45"], "2026-13-45"),
+        (["--tol", "0"], "tol"),
+        (["--tol", "fine"], "--tol"),
+        (["--workers", "0"], "--workers"),
+        (["--colour"], "--colour"),
+    ],
+)
+def test_bad_arguments_exit_2_and_write_nothing(words, expected, book, tmp_path, command):
+    code, _, errors = command("price", book, "--out", tmp_path / "new" / "out", *words)
+    assert code == 2 and names(tmp_path) == []
+    assert_one_plain_message(errors, expected)
+
+
+def test_unusable_files_exit_2_and_write_nothing(tmp_path, command):
+    (tmp_path / "broken.parquet").write_bytes(b"PAR1 and then nothing")
+    saved(calls().drop(columns="strike"), tmp_path / "partial.parquet")
+    for file, word in {
+        "absent.csv": "absent.csv",
+        "broken.parquet": "broken",
+        "partial.parquet": "strike",
+    }.items():
+        code, _, errors = command("price", tmp_path / file, "--out", tmp_path / "out")
+        assert code == 2 and not (tmp_path / "out").exists()
+        assert_one_plain_message(errors, word)
+
+
+def test_a_file_damaged_part_way_exits_2(tmp_path, command):
+    file = saved(calls(2000, strike=np.arange(2000.0)), tmp_path / "book.parquet")
+    content = file.read_bytes()
+    file.write_bytes(content[:4] + bytes(200) + content[204:])
+    code, _, errors = command("price", file, "--out", tmp_path / "out")
+    assert code == 2 and names(tmp_path) == ["book.parquet"]
+    assert_one_plain_message(errors, "book.parquet")
+
+
+def test_warnings_are_given_once_and_recorded(tmp_path, command, small_pieces):
+    ids = [*map(str, range(2999)), "7"]
+    book = saved(calls(3000, trade_id=ids, notional=5.0), tmp_path / "book.parquet")
+    code, _, errors = command("price", book, "--out", tmp_path / "out")
+    assert code == 0 and errors.count("notional") == 1 and errors.count("'7'") == 1
+    assert len(manifest(tmp_path / "out")["warnings"]) == 2
+    assert values(tmp_path / "out")["trade_id"].tolist() == ids
+
+
+def test_a_closed_pipe_does_not_change_the_exit_code(book, tmp_path):
+    code = "import os, sys; r, w = os.pipe(); os.dup2(w, 1); os.close(r)\n"
+    code += "from sbsm_frame.cli import main; sys.exit(main())"
+    assert python("-c", code, "price", book, "--out", tmp_path / "out").returncode == 0
+
+
+def test_check_lists_every_cause_and_what_the_market_lacks(command):
+    code, output, _ = command("check", DESK / "trades.csv", "--market", DESK / "market", "--date", DATE)
+    failing = pd.read_csv(DESK / "expected.csv").query("status == 'failed'")
+    assert code == 1 and "30 trades: 8 would fail" in output
+    assert all(trade_id in output for trade_id in failing["trade_id"])
+    assert "Missing from fixings" in output and "Missing from correlations" in output
+
+
+def test_check_adds_up_causes_over_windows_and_keeps_text_harmless(tmp_path, command, small_pieces):
+    vols = np.where(np.arange(3000) % 1000 == 999, -np.arange(3000) / 1e4, 0.2)
+    book = saved(
+        calls(3000, vols=vols, trade_id=[f"\x1b[2J{i}" for i in range(3000)]), tmp_path / "b.parquet"
+    )
+    code, output, _ = command("check", book)
+    assert code == 1 and "3 would fail" in output and output.count("vols:") == 1
+    assert "2J2999" in output and "\x1b" not in output
+
+
+def test_check_passes_a_clean_book(book, command):
+    assert command("check", book)[:2] == (0, "Checked 5 trades: nothing is wrong or missing\n")
+
+
+def test_the_demo_prints_a_command_that_repeats_it(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, output, _ = command("demo", "my demo", "--trades", 500)
+    first = values(tmp_path / "my demo" / "out")
+    assert code == 0 and len(first) == 500 and names("my demo") == ["market", "out", "trades"]
+    printed = next(line for line in output.splitlines() if "sbsm price" in line)
+    assert command(*shlex.split(printed)[1:])[0] == 0
+    pd.testing.assert_frame_equal(values(tmp_path / "my demo" / "out"), first)
+    assert command("demo", "my demo", "--trades", 1)[0] == 0
+    assert len(values(tmp_path / "my demo" / "out")) == 1
+
+
+@pytest.mark.parametrize("folder", ["trades", "market", "out"])
+def test_the_demo_replaces_nothing_of_the_user(folder, tmp_path, command):
+    os.mkdir(tmp_path / folder)
+    saved(calls(), tmp_path / folder / "part-000000.parquet")
+    before = snapshot(tmp_path)
+    code, _, errors = command("demo", tmp_path, "--trades", 10)
+    assert code == 2 and snapshot(tmp_path) == before
+    assert_one_plain_message(errors, "part-000000.parquet")
+
+
+def test_the_demo_book_is_seeded_varied_and_prices_cleanly():
+    trades = sbsm_frame.demo_trades(20_000)
+    assert trades.equals(sbsm_frame.demo_trades(20_000)) and not trades.equals(
+        sbsm_frame.demo_trades(20_000, 1)
+    )
+    assert trades["trade_id"].is_unique and trades["product"].nunique() == 14
+    assert trades["option_type"].nunique() == 4 and trades["average_frequency"].nunique() == 4
+    valued = trades.sbsm.value(sbsm_frame.demo_market())
+    assert set(valued["status"]) == {"ok", "expired"} and set(valued["currency"].dropna()) == {"USD", "EUR"}
