@@ -13,12 +13,12 @@ import pyarrow as pa
 from sbsm_frame import valuation
 from sbsm_frame.accessor.progress import ProgressBar
 from sbsm_frame.cells.types import Faults, Floats
-from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote
+from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.context import Unknown
 from sbsm_frame.valuation.implied import implied as solve_implied
-from sbsm_frame.valuation.job import read_job, warn
+from sbsm_frame.valuation.job import read_job
 from sbsm_frame.valuation.problems import only
 from sbsm_frame.valuation.risk import risk_job
 from sbsm_frame.valuation.scenarios import scenario_changes

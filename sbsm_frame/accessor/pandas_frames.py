@@ -148,7 +148,19 @@ class PandasAccessor:
         return analysis.explain(self._frame, label, market, Settings.from_keywords(**settings))
 
     def plot(self, market: Market | None = None, **options: Any) -> Any:
-        """Draw with Matplotlib, and return the axes."""
+        """Draw price against strike, a line per structure, or with `kind="move"` value against a market move.
+
+        For a move, `shock` is prices (the default; 0.1 is 10% up), vols, correlations or rates (0.01 is one
+        point), `moves` lists the sizes and `names` picks what moves. `ax`, `figsize`, `title`, `legend` and
+        `grid` are as in pandas; settings go to the pricing, other keywords to the lines. Returns the axes.
+
+        >>> trades = pd.DataFrame({
+        ...     "option_type": "call", "strike": [90.0, 100.0, 110.0], "expiry": 1.0,
+        ...     "forwards": 100.0, "vols": 0.2, "rate": 0.0,
+        ... })
+        >>> trades.sbsm.plot().lines[0].get_ydata().round(2).tolist()
+        [13.59, 7.97, 4.29]
+        """
         from sbsm_frame import analysis
 
         return analysis.plot(self._frame, market, **options)

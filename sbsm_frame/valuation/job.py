@@ -1,8 +1,6 @@
 """One call's trades: parsed, grouped into structures, and set against a market."""
 
 import datetime as dt
-import sys
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -12,7 +10,7 @@ import numpy as np
 from sbsm_frame import trades
 from sbsm_frame.cells.times import is_date
 from sbsm_frame.cells.types import Bools, Faults, Floats, Ints, Names
-from sbsm_frame.errors import InputError, InputWarning
+from sbsm_frame.errors import InputError, warn
 from sbsm_frame.market.snapshot import Market, curves_of
 from sbsm_frame.settings import Settings
 from sbsm_frame.trades.book import Book
@@ -143,17 +141,9 @@ def read_job(data: Any, market: Market | None, settings: Settings, notes: Notes 
 
 def note(text: str, notes: Notes) -> None:
     if notes is None:
-        warn(text, InputWarning)
+        warn(text)
     else:
         notes.append(text)
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn in the name of the nearest caller outside the package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("sbsm_frame."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def group(book: Book) -> Ints:

@@ -81,9 +81,9 @@ class InlineQuotes:
         return pd.DataFrame([{**self.case, **changed}]), None
 
 
-def value(quotes, moves, tol=TIGHT):
+def value(quotes, moves):
     frame, market = quotes.moved(moves)
-    return frame.sbsm.value(market, tol=tol)["value"].item()
+    return frame.sbsm.value(market, tol=TIGHT)["value"].item()
 
 
 def risk(quotes, moves, **settings):
@@ -91,32 +91,46 @@ def risk(quotes, moves, **settings):
     return keyed(frame.sbsm.risk(market, **settings))
 
 
-def assert_agrees(quotes, tol=TIGHT):
+def assert_agrees(quotes):
     found = risk(quotes, {})
     largest = {measure: 1e-6 for measure in (*UNITS, "gamma", "theta")}
     for (measure, *_), size in found.items():
         largest[measure] = max(largest[measure], abs(size))
+
+    # A payoff that scales with its one price has no gamma at all, so the floor comes from its delta.
+    sizes = [
+        abs(found[key] / quotes.level(key)) for key in quotes.quotes if key[0] == "delta" and key in found
+    ]
+    largest["gamma"] = max([largest["gamma"], *sizes])
 
     def agrees(key, wanted):
         return found.get(key, 0.0) == pytest.approx(wanted, rel=RELATIVE, abs=FLOOR * largest[key[0]])
 
     # The quotes without a risk row move together, once, and must change nothing.
     idle = {key: 1e-3 for key in quotes.quotes if key not in found}
-    assert value(quotes, idle, tol) == pytest.approx(value(quotes, {}, tol), rel=1e-12)
+    base = value(quotes, {})
+    assert value(quotes, idle) == pytest.approx(base, rel=1e-12)
     steps = {
         key: 2e-4 * abs(quotes.level(key)) if key[0] == "delta" else 3e-4
         for key in quotes.quotes
         if key in found
     }
     for key, step in steps.items():
-        if key[0] != "vega" or found[key]:  # a vol of zero cannot move down
-            slope = (value(quotes, {key: step}, tol) - value(quotes, {key: -step}, tol)) / (2 * step)
+        up, down = (value(quotes, {key: sign * step}) for sign in (1, -1))
+        slope = (up - down) / (2 * step)
+        if np.isnan(slope):  # a zero vol or a singular correlation can move one way at most
+            step, near = (-step, down) if np.isnan(up) else (step, up)
+            slope = (4 * near - value(quotes, {key: 2 * step}) - 3 * base) / (2 * step)
+        if np.isnan(slope):
+            assert key[0] in ("vega", "correlation")
+            assert np.isfinite(found[key])
+        else:
             assert agrees(key, UNITS[key[0]] * slope), (key, found[key], UNITS[key[0]] * slope)
 
     # Every gamma from the deltas, which have just been held against prices.
     prices = [key for key in steps if key[0] == "delta"]
     for key in prices:
-        up, down = (risk(quotes, {key: sign * steps[key]}, measures="delta", tol=tol) for sign in (1, -1))
+        up, down = (risk(quotes, {key: sign * steps[key]}, measures="delta", tol=TIGHT) for sign in (1, -1))
         for other in prices:
             (pair,) = {("gamma", *key[1:], *other[1:]), ("gamma", *other[1:], *key[1:])} & set(found)
             slope = (up[other] - down[other]) / (2 * steps[key])
@@ -154,4 +168,4 @@ def test_delta_and_gamma_leave_a_third_order_remainder(name, desk_trades):
             )
         return value(quotes, moves) - value(quotes, {}) - explained
 
-    assert 6 < remainder(0.01) / remainder(0.005) < 10.5
+    assert 6 < remainder(0.002) / remainder(0.001) < 10

@@ -1,17 +1,24 @@
-"""Risk against closed forms, and against central differences of prices."""
+"""Risk against closed forms and next-day runs, and at the edges."""
 
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from sbsm_frame import Market
+from sbsm_frame import InputError, Market, demo_market, demo_trades, engine, valuation
+from sbsm_frame.settings import Settings
+from sbsm_frame.valuation import chunks
 from tests.valuation.support import (
     black,
+    day,
     desk_tables,
     inline,
+    inline_spread,
+    keyed,
     market,
+    price,
     spread,
     trade,
 )
