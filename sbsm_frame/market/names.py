@@ -51,9 +51,9 @@ class Directory:
             contract = self.names[place]
             if self.root[place] == UNKNOWN:
                 self._unusable[contract] = self.why_unknown(parent)
-            elif ids.setdefault(contract, place) != place and ids[contract] >= self.first_contract:
-                self._unusable[contract] = Problem(f"{printable(contract)} names more than one contract")
-        self.ids = {name: place for name, place in ids.items() if name not in self._unusable}
+            else:
+                ids.setdefault(contract, place)  # a name that is both means the underlying
+        self.ids = ids
 
         def inherited(column: str, default: float) -> Any:
             values = np.r_[np.nan, listed[column].to_numpy(float)]

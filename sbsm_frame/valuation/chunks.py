@@ -84,7 +84,7 @@ def _plan(
     )
     # Under a futures strip, about one observation in twenty brings another contract.
     drivers = legs + observations / 20 if book.underlyings.code[rows[0]] else legs
-    strike_size = 2.0 + 2.0 * drivers + drivers * drivers / 4 if effort.with_risk else np.ones(len(legs))
+    strike_size = 1.0 + drivers / 2 + drivers * drivers / 8 if effort.with_risk else np.ones(len(legs))
     load = np.maximum((observations + drivers * drivers / 4) / CHUNK_SIZE, cost / budget)
     strike_load = np.maximum(strike_size / CHUNK_SIZE, strike_cost / budget)
 

@@ -59,7 +59,8 @@ def _correlations(legs: Legs) -> tuple[Ints, Floats]:
     cells = book.correlation.take(first).spread(size * size, 1.0)
     cells[np.repeat(at, size) + places(size) * np.repeat(size + 1, size)] = 1.0
 
-    lowest = clip_noise(cells, at, size)[which]
+    is_flat_and_positive = (book.correlation.take(first).lengths <= 1) & (cells[at + (size > 1)] >= 0)
+    lowest = clip_noise(cells, at, size * ~is_flat_and_positive)[which]
     bad = np.flatnonzero(lowest < LOWEST_EIGENVALUE)
     legs.problems.add(
         bad, "correlation", lambda value: Problem(f"the matrix is {impossible(value)}"), lowest[bad]

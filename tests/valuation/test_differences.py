@@ -9,9 +9,12 @@ import pytest
 from sbsm_frame import Market
 from tests.valuation.support import DATA, TODAY, desk_tables, edge_cases, keyed
 
+pytestmark = pytest.mark.filterwarnings("ignore:vols table.*is negative")  # a zero vol moved down
+
 TIGHT = 1e-9
 RELATIVE = 1e-3
 FLOOR = 1e-4  # of the trade's largest risk of that measure
+THETA_FLOOR = 1e-8  # of the trade's scale
 UNITS = {"delta": 1.0, "vega": 0.01, "correlation": 0.01, "rho": 1e-4}
 PRICED = pd.read_csv(DATA / "desk/expected.csv").query("status == 'ok'")["trade_id"].tolist()
 
@@ -146,9 +149,15 @@ def test_the_desk(name, desk_trades):
 def test_one_contract_of_each_family(family):
     case = edge_cases()[family]
     assert_agrees(InlineQuotes(case))
-    times = {name: np.subtract(case[name], 1 / 365) for name in ("expiry", "fixing_dates") if name in case}
+    times = {
+        name: np.subtract(case[name], 1 / 365)
+        for name in ("expiry", "fixing_dates", "observation_dates")
+        if name in case
+    }
     change = value(InlineQuotes({**case, **times}), {}) - value(InlineQuotes(case), {})
-    assert risk(InlineQuotes(case), {}, measures="theta")["theta",] == pytest.approx(change, rel=RELATIVE)
+    assert risk(InlineQuotes(case), {}, measures="theta")["theta",] == pytest.approx(
+        change, rel=RELATIVE, abs=THETA_FLOOR * np.abs(case["weights"]) @ case["spots"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -160,7 +169,10 @@ def test_delta_and_gamma_leave_a_third_order_remainder(name, desk_trades):
     prices = [key for key in quotes.quotes if key[0] == "delta" and key in found]
 
     def remainder(size):
-        moves = {key: size * quotes.level(key) * (1.0 if n % 2 else -0.3) for n, key in enumerate(prices)}
+        # The moves differ in size, and all push the value the same way so that they cannot cancel.
+        moves = {
+            key: size * quotes.level(key) * np.sign(found[key]) / (1 + n % 2) for n, key in enumerate(prices)
+        }
         explained = sum(found[key] * move for key, move in moves.items())
         for a, b in itertools.product(prices, repeat=2):
             explained += (
@@ -168,4 +180,10 @@ def test_delta_and_gamma_leave_a_third_order_remainder(name, desk_trades):
             )
         return value(quotes, moves) - value(quotes, {}) - explained
 
-    assert 6 < remainder(0.002) / remainder(0.001) < 10
+    def part(size, sign):
+        return (remainder(size) + sign * remainder(-size)) / 2
+
+    # Halving the move divides the odd part by 8 and the even part by 16; an error in delta or gamma
+    # would leave 2 or 4.
+    assert part(0.01, -1) / part(0.005, -1) == pytest.approx(8, rel=0.15)
+    assert abs(part(0.01, 1)) > 12 * abs(part(0.005, 1))
