@@ -75,7 +75,9 @@ def plot(
         ax.plot(line.x, line.y, **{"label": line.label, **marker, **options})
     ax.set(xlabel=chart.x_label, ylabel=chart.y_label)
     if kind == "move":
-        ax.xaxis.set_major_formatter(lambda move, _: f"{round(100 * move, 8) + 0.0:+g}%")
+        ax.xaxis.set_major_formatter(
+            lambda move, _: f"{round(100 * move, 8):+g}%" if abs(move) > 1e-12 else "0"
+        )
         ax.yaxis.set_major_formatter("{x:,.10g}")
     if title is not None:
         ax.set_title(title)

@@ -34,7 +34,7 @@ def sections(trade: "Explanation") -> list[Section]:
 
 
 def _cell(cell: Any) -> str:
-    if isinstance(cell, LIST_LIKE) and getattr(cell, "ndim", 1):
+    if isinstance(cell, LIST_LIKE) and getattr(cell, "ndim", None) != 0:
         items = np.asarray(cell) if isinstance(cell, pd.DataFrame) else cell
         shown = 2 if len(items) > 4 and isinstance(next(iter(items)), LIST_LIKE) else _ITEMS_SHOWN
         more = [f"{GAP} {len(items):,} in all"] if len(items) > shown else []

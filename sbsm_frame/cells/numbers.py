@@ -24,6 +24,7 @@ _GROUPED = re.compile(
 )
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[0-9. ']*,[0-9]+(?:[eE][+-]?[0-9]+)?")
+_DOTTED_THOUSANDS = re.compile(r"[0-9]{1,3}(?:\.[0-9]{3}){2,}")
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _CURRENCY_SIGNS = "$\u20ac\u00a3\u00a5 "
 
@@ -53,6 +54,8 @@ def parse_number(text: str) -> tuple[float, bool] | None:
     if digits.startswith(("-", "+")) or not _PLAIN.fullmatch(digits):
         if _DECIMAL_COMMA.fullmatch(digits):
             raise CellError(f"{quote(text)} has a comma: write decimals with a point, and part lists by |")
+        if _DOTTED_THOUSANDS.fullmatch(digits):
+            raise CellError(f"{quote(text)} has several points: write only decimals with a point")
         return None
     if percent:  # moving the point, unlike dividing, gives exactly the float of the decimal spelling
         mantissa, _, exponent = digits.lower().partition("e")

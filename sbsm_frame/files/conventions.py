@@ -20,10 +20,11 @@ from sbsm_frame.cells.numbers import LONGEST_NUMBER, split_number
 from sbsm_frame.errors import InputError, quote
 
 POINT, COMMA = ".", ","
+EITHER = ".,"  # spreadsheets of every country save with tabs
 _WITNESSES = 2  # one odd cell is more likely a slip than a convention
 _SHORT_DATE = r"(?:^|[^0-9./-])[0-9]{1,2}[-/.] ?[0-9]{1,2}[-/.] ?[0-9]{2}"
 _DATE_ITEM = re.compile(r"[0-9][^\[\]|,\"']*")
-_EITHER = r"[1-9][0-9]{0,2}[%s][0-9]{3}"
+_THREE_DIGITS_AFTER = r"[1-9][0-9]{0,2}[%s][0-9]{3}"
 _IN_STYLE = (
     r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[%s '][0-9]{2,3})*[%s '][0-9]{3})(?:[%s][0-9]+)?(?:[eE][+-]?[0-9]+)?"
 )
@@ -31,7 +32,7 @@ _FITS = {
     POINT: re.compile(_IN_STYLE % (COMMA, COMMA, POINT)),
     COMMA: re.compile(_IN_STYLE % (POINT, POINT, COMMA)),
 }
-_DOUBTFUL_POINT = rf"(?:^|[^0-9.,]){_EITHER % POINT}(?:$|[^0-9.,eE])"
+_DOUBTFUL_POINT = rf"(?:^|[^0-9.,]){_THREE_DIGITS_AFTER % POINT}(?:$|[^0-9.,eE])"
 
 
 def surveyed(labels: Sequence[str], layout: Layout) -> dict[str, Field]:
@@ -99,7 +100,7 @@ class Survey:
             everywhere.orders |= evidence.orders
             for mark, witnesses in evidence.marks.items():
                 everywhere.marks[mark] |= witnesses
-        commas_likely = self.usual_mark == COMMA or len(everywhere.marks[COMMA]) >= _WITNESSES
+        commas_likely = self.usual_mark in (COMMA, EITHER) or len(everywhere.marks[COMMA]) >= _WITNESSES
         orders, marks = {}, {}
         for label, evidence in self.columns.items():
             orders[label] = _order(everywhere) or _order(evidence) if evidence.orders else None

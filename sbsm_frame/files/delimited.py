@@ -11,10 +11,11 @@ from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
+from fsspec.compression import compr
 
 from sbsm_frame.cells import Layout
 from sbsm_frame.errors import InputError, quote
-from sbsm_frame.files.conventions import COMMA, POINT
+from sbsm_frame.files.conventions import COMMA, EITHER, POINT
 from sbsm_frame.files.encoding import declared_encoding, legacy_encoding
 from sbsm_frame.files.labels import HEADER_SEARCH_ROWS, MAX_COLUMNS, find_header
 from sbsm_frame.files.location import Location
@@ -23,7 +24,7 @@ from sbsm_frame.files.source import Source
 from sbsm_frame.limits import MAX_CELL_CHARACTERS
 
 _DELIMITERS = ",;\t|"
-_USUAL_MARKS = {",": POINT, ";": COMMA}
+_USUAL_MARKS = {",": POINT, ";": COMMA, "\t": EITHER}
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "xz"}
 _PIECE_CELLS = 400_000
 _PIECE_CHARACTERS = 16_000_000
@@ -39,14 +40,15 @@ def open_delimited(place: Location, layout: Layout, head: bytes) -> Source:
 
     @contextmanager
     def opened() -> Iterator[Any]:
-        with place.filesystem.open(place.path, "rb", compression=compression) as file:
+        with place.filesystem.open(place.path, "rb") as raw, compr[compression](raw, mode="rb") as file:
             yield file
 
-    def read(encoding: str) -> Source:
-        with suppress(_LooseQuotes), opened() as file:
-            return _Reader(place, layout, io.TextIOWrapper(file, encoding, newline=""), strict=True).open()
-        with opened() as file:
-            return _Reader(place, layout, io.TextIOWrapper(file, encoding, newline=""), strict=False).open()
+    def read(encoding: str, strict: bool = True) -> Source:
+        try:
+            with opened() as file, io.TextIOWrapper(file, encoding, newline="") as text:
+                return _Reader(place, layout, text, strict).open()
+        except _LooseQuotes:
+            return read(encoding, strict=False)
 
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CELL_CHARACTERS))
     with opened() as file:
@@ -133,7 +135,7 @@ class _Reader:
                 self.line_number = above + reader.line_num
                 yield row
         except csv.Error as error:
-            if "expected after" in str(error):
+            if self.strict and "expected after" in str(error):
                 raise _LooseQuotes from None
             raise self.refusal(f"a quote on line {self.line_number + 1} is never closed") from None
 

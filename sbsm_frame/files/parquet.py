@@ -162,9 +162,7 @@ def _read(place: Location, part: _Part, schema: pa.Schema, layout: Layout) -> It
     with _opened(place, part.path) as file:
         rows = 0
         for group in range(file.num_row_groups):
-            for batch in file.iter_batches(
-                _piece_rows(file.metadata, group), [group], wanted, use_threads=False
-            ):
+            for batch in file.iter_batches(_piece_rows(file.metadata, group), [group], wanted):
                 rows += len(batch)
                 yield pa.Table.from_arrays([column(field, batch) for field in schema], schema=schema)
         if rows != part.rows:

@@ -34,10 +34,10 @@ class Source:
                     count = len(held[-1])
                     done, rows, size = done + count, rows + count, size + count * row_bytes
                     if rows == max_rows or size >= BATCH_BYTES:
-                        yield pa.concat_tables(held).combine_chunks()
+                        yield pa.concat_tables(held)
                         held, rows, size = [], 0, 0
         if held:
-            yield pa.concat_tables(held).combine_chunks()
+            yield pa.concat_tables(held)
 
     def read(self) -> pa.Table:
         """The whole table, for one that fits in memory."""

@@ -125,7 +125,7 @@ class _Loader:
 
     def at(self, where: pd.Series, column: str, cause: str | Callable[[int], str]) -> Faults:
         rows = where.index[where].to_numpy(np.int64)
-        return Faults.at(rows, column, cause if isinstance(cause, str) else [cause(row) for row in rows])
+        return Faults.at(rows, column, cause if isinstance(cause, str) else list(map(cause, rows.tolist())))
 
     def faults_in(self, column: str, required: bool) -> Faults:
         """A column's unreadable cells among the rows kept, and its blanks if it needs a value."""

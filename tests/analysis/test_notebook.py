@@ -4,6 +4,7 @@ from nbclient import NotebookClient
 
 def test_the_analyst_notebook_runs(root, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that charts are shown as in Jupyter
+    monkeypatch.setenv("PYTHONPATH", str(root))  # the kernel tests this checkout, installed or not
     notebook = nbformat.read(root / "pipelines/analyst.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": root / "pipelines"}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

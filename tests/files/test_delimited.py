@@ -1,8 +1,10 @@
 """CSV files as people save them give the clean file's trades."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import re
 from pathlib import Path
 
@@ -69,6 +71,9 @@ VARIANTS = {
     "C and P": CLEAN.replace(",call,", ",C,").replace(",put,", ", p ,").replace("daily", "DAILY"),
     "thousands": CLEAN.replace("1000.0", '"1,000"').replace("9706.72", '"9,706.72"'),
     "database nulls": rewritten(lambda cell: cell or "NULL"),
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode("utf-16")),
+    "space after a quote": CLEAN.replace(']",', ']" ,'),
     "gzip": gzip.compress(CLEAN.encode()),
     **{
         spelling: dated(spelling) for spelling in ("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%m/%d/%y")
