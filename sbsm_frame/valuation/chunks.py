@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints, starts_of
+from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
 from sbsm_frame.limits import MAX_OBSERVATIONS
 from sbsm_frame.trades.book import CONTINUOUS, NO_SCHEDULE, Book
 from sbsm_frame.valuation.context import Context
@@ -13,7 +13,7 @@ from sbsm_frame.valuation.ragged import order_by, owners, places
 
 CHUNK_SIZE = 100_000  # observations, options and results; keeps a chunk's arrays near the cache
 LEAST_COST, MOST_COST = 15_000.0, 500_000.0  # rough microseconds: above the overhead, below a long wait
-CHUNKS_PER_THREAD = 16
+CHUNKS_PER_THREAD = 8
 SHORTEST_LADDER = 2_048  # strikes that stay together however costly, so as to share their factors
 
 PER_YEAR = np.array([261.0, 52.0, 12.0, 261.0])  # observations, by frequency
@@ -54,34 +54,41 @@ def structure_costs(legs: Ints, observations: Floats) -> Floats:
     return 2.0 + 0.15 * observations + 10.0 * (observations > legs) + is_hard * (40.0 * legs + observations)
 
 
+def shares_for(threads: int, jobs: int = 1) -> int:
+    """How many chunks each job should give, so that the threads finish together."""
+    return 1 if threads == 1 else -(-threads * CHUNKS_PER_THREAD // jobs)
+
+
 def plan_chunks(
-    book: Book, rows: Ints, structure: Ints, context: Context, threads: int, effort: Effort
+    book: Book, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort
 ) -> list[Chunk]:
-    """Chunks of `rows`, whose structures are numbered by `structure`."""
+    """Chunks of `rows`, whose structures are numbered by `structure`: about `shares`, if the size allows."""
     by_name = book.by_name[rows]
     chunks = []
     for kind in ~by_name, by_name:
         if kind.any():
             chosen = slice(None) if kind.all() else kind
-            chunks += _plan(book, rows[chosen], structure[chosen], context, threads, effort)
+            chunks += _plan(book, rows[chosen], structure[chosen], context, shares, effort)
     return chunks
 
 
 def _plan(
-    book: Book, rows: Ints, structure: Ints, context: Context, threads: int, effort: Effort
+    book: Book, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort
 ) -> list[Chunk]:
     strikes = np.bincount(structure)
     rows = rows[order_by(structure, len(strikes))]
     strikes = strikes[strikes > 0]
-    first = rows[starts_of(strikes)[:-1]]
+    start = starts_of(strikes)[:-1]
+    # Each kind of schedule has its own overhead in a chunk, so keep like with like.
+    order = np.argsort(-book.average_frequency[rows[start]].astype(np.int8), kind="stable")
+    first, strikes = rows[start[order]], strikes[order]
+    rows = rows[spans(start[order], strikes)]
     legs, observations = book.legs[first], observation_counts(book, first, context)
 
-    cost = structure_costs(legs, observations) * effort.pricings
-    strike_cost = cost / 4
-    total = float((cost + strike_cost * strikes).sum())
-    budget = (
-        MOST_COST if threads == 1 else min(max(total / threads / CHUNKS_PER_THREAD, LEAST_COST), MOST_COST)
-    )
+    tightness = max(1e-6 / context.method.tol, 1.0) ** 0.3
+    cost = structure_costs(legs, observations) * effort.pricings * tightness
+    strike_cost = cost / 8
+    budget = min(max(float((cost + strike_cost * strikes).sum()) / shares, LEAST_COST), MOST_COST) + 1
     # Under a futures strip, about one observation in twenty brings another contract.
     drivers = legs + observations / 20 if book.underlyings.code[rows[0]] else legs
     strike_size = 1.0 + drivers / 2 + drivers * drivers / 8 if effort.with_risk else np.ones(len(legs))

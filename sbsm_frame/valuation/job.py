@@ -14,7 +14,15 @@ from sbsm_frame.errors import InputError, warn
 from sbsm_frame.market.snapshot import Market, curves_of
 from sbsm_frame.settings import Settings
 from sbsm_frame.trades.book import Book
-from sbsm_frame.valuation.chunks import PRICE, Chunk, Effort, observation_counts, plan_chunks, structure_costs
+from sbsm_frame.valuation.chunks import (
+    PRICE,
+    Chunk,
+    Effort,
+    observation_counts,
+    plan_chunks,
+    shares_for,
+    structure_costs,
+)
 from sbsm_frame.valuation.context import Context, Unknown
 from sbsm_frame.valuation.inline import resolve_inline
 from sbsm_frame.valuation.legs import Legs
@@ -74,10 +82,10 @@ class Job:
         legs = Legs.of(self.book.take(chunk.rows[chunk.option_start[:-1]]), context or self.context)
         return resolve_inline(legs) if legs.name is None else resolve_named(legs)
 
-    def chunks(self, threads: int, effort: Effort = PRICE) -> list[Chunk]:
+    def chunks(self, shares: int, effort: Effort = PRICE) -> list[Chunk]:
         """Every row that has a structure."""
         rows = np.flatnonzero(self.structure >= 0)
-        return plan_chunks(self.book, rows, self.structure[rows], self.context, threads, effort)
+        return plan_chunks(self.book, rows, self.structure[rows], self.context, shares, effort)
 
     def run(
         self,
@@ -87,7 +95,7 @@ class Job:
         effort: Effort = PRICE,
     ) -> list[Result]:
         threads = thread_count(threads)
-        tasks = [(work, chunk) for chunk in self.chunks(threads, effort)]
+        tasks = [(work, chunk) for chunk in self.chunks(shares_for(threads), effort)]
         return run_tasks(tasks, len(self.book), threads, progress)
 
     def currencies(self) -> Names:

@@ -13,7 +13,7 @@ from sbsm_frame.engine.types import Prices
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.blocks import read_jobs
-from sbsm_frame.valuation.chunks import Chunk
+from sbsm_frame.valuation.chunks import Chunk, shares_for
 from sbsm_frame.valuation.job import Job, Notes, Progress, run_tasks
 from sbsm_frame.valuation.terms import Terms, terms_of
 from sbsm_frame.valuation.threads import in_threads, thread_count
@@ -111,7 +111,7 @@ class BookValues:
         self._threads = threads
 
         def prepare(job: Job) -> tuple[Values, list[Chunk]]:
-            return Values(job), job.chunks(threads)
+            return Values(job), job.chunks(shares_for(threads, len(jobs)))
 
         prepared = in_threads(prepare, jobs, threads)
         self.parts = [values for values, _ in prepared]
