@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import dask
 import dask.dataframe as dd
 import pandas as pd
 from dask.dataframe.extensions import register_dataframe_accessor
@@ -87,9 +88,14 @@ class DaskAccessor:
 
 def _shared(market: Market | None) -> Any:
     """One task that every partition refers to, named by all of its content."""
-    return (
-        None if market is None else delayed(market, name=f"sbsm-market-{market.fingerprint}", traverse=False)
-    )
+    if market is None:
+        return None
+    task = delayed(market, name=f"sbsm-market-{market.fingerprint}", traverse=False)
+    if dask.__version__.startswith("2025."):  # early in that year, `map_partitions` did not wrap it itself
+        from dask.dataframe.dask_expr._expr import _DelayedExpr
+
+        return _DelayedExpr(task)
+    return task
 
 
 def _scenarios(

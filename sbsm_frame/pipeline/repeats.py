@@ -33,7 +33,7 @@ def repeated_id_notes(hashes: list[Hashes], inputs: Inputs) -> list[str]:
         found = hash_ids(ids)
         is_repeated = repeats[np.searchsorted(repeats, found).clip(max=len(repeats) - 1)] == found
         if ids is not None and is_repeated.any():
-            examples = ids.drop_null().filter(is_repeated).unique()[:_EXAMPLES].to_pylist()
+            examples = ids.drop_null().filter(pa.array(is_repeated)).unique()[:_EXAMPLES].to_pylist()
             break
     shown = ", ".join(map(quote, examples))
     return [f"trades: trade_id is repeated, such as {shown} (repeats: {len(repeats):,}). Every row is kept"]

@@ -88,19 +88,33 @@ def test_a_write_that_the_system_refuses_leaves_the_earlier_output(earlier, book
     assert_next_run_works_and_tidies(book, earlier)
 
 
-@pytest.mark.parametrize("out", ["disk/out", "disk"], ids=["in a small disk", "the mount point itself"])
-def test_a_full_disk_leaves_the_earlier_output(out, book, large_book, tmp_path):
+@pytest.fixture
+def on_small_disk(tmp_path):
+    """Makes a prefix that runs a shell script in `tmp_path`, with 300 kB mounted privately on `disk`."""
     (tmp_path / "disk").mkdir()
     private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    mount = f"mount -t tmpfs -o size=300k tmpfs '{tmp_path}/disk'"
+    mount = f"cd '{tmp_path}' && mount -t tmpfs -o size=300k tmpfs disk || exit 9"
     if not shutil.which("unshare") or subprocess.run([*private, mount], capture_output=True).returncode:
         pytest.skip("cannot mount a small private disk here")
-    script = f"""{mount} && "$@" '{book}' && cp -r '{tmp_path}/disk' '{tmp_path}/before' || exit 9
-        "$@" '{large_book}'; code=$?; cp -r '{tmp_path}/disk' '{tmp_path}/after'
+    return lambda script: [*private, f"{mount}\n{script}", "sh"]
+
+
+@pytest.mark.parametrize("out", ["disk/out", "disk"], ids=["in a small disk", "the mount point itself"])
+def test_a_full_disk_leaves_the_earlier_output(out, book, large_book, tmp_path, on_small_disk):
+    script = f""""$@" '{book}' && cp -r disk before || exit 9
+        "$@" '{large_book}'; code=$?; cp -r disk after
         "$@" '{book}' || exit 9; exit $code"""
-    done = sbsm("price", "--overwrite", "--out", tmp_path / out, prefix=[*private, script, "sh"])
+    done = sbsm("price", "--overwrite", "--out", out, prefix=on_small_disk(script))
     assert done.returncode == 2 and snapshot(tmp_path / "after") == snapshot(tmp_path / "before") != {}
     assert_one_plain_message(done.stderr, "No space left")
+
+
+def test_a_disk_filled_by_a_killed_run_is_cleared(book, tmp_path, on_small_disk):
+    with paused("writing", "price", book, "--out", tmp_path / "killed" / "out"):
+        pass
+    script = """cp -r killed/. disk && cd disk/.out*/new && ! cat /dev/zero > filler 2> /dev/null || exit 9
+        cd ../.. && "$@" > /dev/null && ls -A"""
+    assert sbsm("price", book, "--out", "out", prefix=on_small_disk(script)).stdout == "out\n"
 
 
 def test_a_second_run_at_one_output_is_turned_away(book, tmp_path, command):

@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+from decimal import Decimal
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -111,6 +112,23 @@ def test_arrow_typed_lists_and_categories_open_in_plain_pandas(tmp_path):
     trades = demo_trades(50).astype({"option_type": "category"})
     run(saved(trades, tmp_path / "book.parquet"), tmp_path / "out", demo_market())
     assert values(tmp_path / "out")["weights"].map(list).tolist() == trades["weights"].tolist()
+
+
+def test_columns_of_any_type_are_carried_through(tmp_path):
+    extras = {
+        "nothing": pa.nulls(3),
+        "nested": pa.array([{"desk": "oil", "tags": [1]}, None, {"desk": None, "tags": []}]),
+        "lookup": pa.array([[("a", 1)], [], None], pa.map_(pa.string(), pa.int64())),
+        "money": pa.array([Decimal("0.10"), None, Decimal("12345678901234567.89")]),
+        "booked": pa.array([1, 2, 3], pa.timestamp("ns", "Asia/Tokyo")),
+        "raw": pa.array([b"\xff", b"", None]),
+        "account": pa.array([2**63 - 1, None, 1]),
+    }
+    pq.write_table(pa.table(calls().to_dict("list") | extras), tmp_path / "book.parquet")
+    assert run(tmp_path / "book.parquet", tmp_path / "out").exit_code == 0
+    found = pq.read_table(tmp_path / "out" / "values")
+    assert found.select(list(extras)).equals(pq.read_table(tmp_path / "book.parquet", columns=list(extras)))
+    assert len(values(tmp_path / "out")) == 3
 
 
 def test_a_stored_format_1_output_opens_and_can_be_replaced(book, tmp_path):

@@ -56,6 +56,14 @@ class Claim:
             time.sleep(random.SystemRandom().uniform(0, 0.2))  # so that two who met do not meet again
         return None
 
+    def known_dead(self) -> list[str]:
+        """The work folders of runs that certainly ended, found without writing anything."""
+        return [
+            folder
+            for folder, token in self._rivals().items()
+            if token["machine"] == _machine() and not _is_running(int(token["pid"]), int(token["started"]))
+        ]
+
     def is_held(self) -> bool:
         """False if this run stalled for so long that another took over."""
         return self._read_lease(self.folder) is not None

@@ -28,13 +28,14 @@ class Store:
 
     def __enter__(self) -> Store:
         try:
-            abandoned = self._claim.acquire()
+            try:
+                abandoned = self._claim.acquire()
+            except OSError:  # what a killed run left may be the very thing that fills the disk
+                self._clear(self._claim.known_dead())
+                abandoned = self._claim.acquire()
             if abandoned is None:
                 raise InputError(f"another run is writing {self._out}; wait for it, or choose another folder")
-            for work in abandoned:
-                # A run that died while publishing never reported success, so its output may be replaced.
-                self._overwrite |= self._publisher.recover(work)
-                remove_tree(self._fs, work)
+            self._clear(abandoned)
             self._refuse_unless_replaceable()
         except BaseException:
             self.__exit__()
@@ -74,6 +75,12 @@ class Store:
         except OSError:
             if not self._publisher.recover(self._claim.folder):
                 raise
+
+    def _clear(self, abandoned: list[str]) -> None:
+        for work in abandoned:
+            # A run that died while publishing never reported success, so its output may be replaced.
+            self._overwrite |= self._publisher.recover(work)
+            remove_tree(self._fs, work)
 
     def _path(self, name: str) -> str:
         return f"{self._claim.folder}/{NEW}/{name}"
