@@ -42,6 +42,7 @@ class Bench:
         self.folder, self.count, self.repeats = folder, count, repeats
         self.trades, self.market = demo_trades(count), demo_market()
         write_demo(folder, count)
+        pq.write_table(pq.read_table(folder / "trades")[:1], folder / "one.parquet")
 
     def best(self, call: Callable) -> float:
         return min(timeit.repeat(call, number=1, repeat=self.repeats))
@@ -82,7 +83,6 @@ class Bench:
         warm = self.best(lambda: run(self.folder / "trades", out, market, VALUATION_DATE, overwrite=True))
         report("sbsm_frame.run, in a warm process", warm, None, f"{warm / memory:.2f} x in memory")
         book = pq.read_table(self.folder / "trades")
-        pq.write_table(book[:1], self.folder / "one.parquet")
         report("sbsm price, one trade (start-up)", *self.command(self.folder / "one.parquet"))
         is_costly = pc.is_in(book["product"], pc.cast(COSTLY, "string")).to_numpy()
         orders = {
@@ -102,6 +102,9 @@ class Bench:
         one, two = (self.command(self.folder / "trades", cores=cores) for cores in (1, 2))
         report("sbsm price, one core", *one)
         report("sbsm price, two cores", *two, f"{one[0] / two[0]:.2f} x as fast", ">= 1.7")
+        start = [self.command(self.folder / "one.parquet", cores=cores)[0] for cores in (1, 2)]
+        net = (one[0] - start[0]) / (two[0] - start[1])
+        report("the same, less start-up", two[0] - start[1], None, f"{net:.2f} x as fast")
 
     def scale(self) -> None:
         write_demo(self.folder / "large", 10 * self.count)

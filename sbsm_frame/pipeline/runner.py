@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sbsm_frame.accessor.progress import is_watched
 from sbsm_frame.errors import InputError, InputWarning
 from sbsm_frame.market import Market
 from sbsm_frame.pipeline.credentials import Credentials, redact
@@ -115,14 +117,18 @@ def _price_book(inputs: Inputs, job: Job, scheduler: Scheduler, pool: Executor, 
     windows = read_windows(inputs, job.with_risk)
     reading = pool.submit(next, windows, None)
     scheduler.prepare()
-    with tqdm(
-        total=inputs.source.row_count, unit=" trades", unit_scale=True, leave=False, disable=None
-    ) as bar:
+    with _progress_bar(inputs.source.row_count) as bar:
         while (window := reading.result()) is not None:
             trades = inputs.priced_columns(window)
             shares = deal(trades, scheduler.worker_count(), pool)
             reading = pool.submit(next, windows, None)
             results.write(window, shares, scheduler.price(trades, shares, bar.update))
+
+
+def _progress_bar(total: int) -> tqdm:
+    columns, lines = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size
+    shape = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
+    return tqdm(total=total, unit=" trades", unit_scale=True, leave=False, disable=not is_watched(), **shape)
 
 
 def _address(scheduler: str) -> str:

@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from sbsm_frame.errors import InputError
 from sbsm_frame.pipeline.credentials import redact
+from sbsm_frame.pipeline.hashing import hash_rows
 from sbsm_frame.pipeline.pricing import Job, Priced, price_share
 from sbsm_frame.pipeline.windows import take_rows
 from sbsm_frame.valuation.threads import thread_count
@@ -75,6 +76,7 @@ class Threads:
 
     def prepare(self) -> None:
         import_module("dask.threaded")
+        hash_rows([pa.array([0])], 1)  # the first call of any kernel starts Numba
 
     def worker_count(self) -> int:
         return self._threads

@@ -1,5 +1,6 @@
 import os
 import shlex
+import subprocess
 import sys
 
 import dask.dataframe as dd
@@ -32,9 +33,14 @@ def test_a_clean_book_exits_0_with_a_summary_and_no_bar_in_a_log(book, tmp_path)
     assert names(tmp_path) == ["out"] and names(tmp_path / "out") == ["report.html", "run.json", "values"]
 
 
-def test_a_terminal_gets_a_progress_bar(book, tmp_path, capsys, monkeypatch, command):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert "trades/s" in command("price", book, "--out", tmp_path / "out")[2]
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_a_progress_bar(book, tmp_path):
+    screen, terminal = os.openpty()
+    subprocess.run([sys.executable, "-m", "sbsm_frame", "price", book, "--out", tmp_path], stderr=terminal)
+    os.write(terminal, b"end")
+    assert b"trades/s" in os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)
 
 
 @pytest.mark.parametrize("file", ["trades.parquet", "trades.csv"])

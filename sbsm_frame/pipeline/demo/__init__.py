@@ -22,6 +22,8 @@ def demo_market() -> Market:
 def demo_trades(count: int = DEFAULT_TRADES, seed: int = 0) -> pd.DataFrame:
     """The synthetic book of `sbsm demo`, with Arrow-typed columns. The same arguments give the same book.
 
+    If you save it with pandas, read it back with `pd.read_parquet(path, dtype_backend="pyarrow")`.
+
     >>> trades = demo_trades(50)
     >>> len(trades.sbsm.price(demo_market()))
     50
