@@ -1,5 +1,6 @@
 """A progress bar that appears only on long calls, and only where a person is watching."""
 
+import shutil
 import sys
 import time
 from typing import Any, Self
@@ -18,11 +19,7 @@ class ProgressBar:
         if self._bar is not None:
             self._bar.update(rows)
         elif time.monotonic() >= self._shows_at and self._done < self._total:
-            from tqdm import tqdm
-
-            self._bar = tqdm(
-                total=self._total, initial=self._done, unit=" trades", unit_scale=True, leave=False
-            )
+            self._bar = trades_bar(self._total, self._done)
 
     def __enter__(self) -> Self:
         return self
@@ -30,6 +27,23 @@ class ProgressBar:
     def __exit__(self, *error: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def trades_bar(total: int, done: int = 0) -> Any:
+    """A tqdm bar that counts trades, and draws nothing unless it is watched."""
+    from tqdm import tqdm
+
+    columns, lines = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size
+    shape: dict[str, Any] = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
+    return tqdm(
+        total=total,
+        initial=done,
+        unit=" trades",
+        unit_scale=True,
+        leave=False,
+        disable=not is_watched(),
+        **shape,
+    )
 
 
 def is_watched() -> bool:
