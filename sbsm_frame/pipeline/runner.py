@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -10,9 +9,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from tqdm import tqdm
-
-from sbsm_frame.accessor.progress import is_watched
+from sbsm_frame.accessor.progress import trades_bar
 from sbsm_frame.errors import InputError, InputWarning
 from sbsm_frame.market import Market
 from sbsm_frame.pipeline.credentials import Credentials, redact
@@ -117,18 +114,12 @@ def _price_book(inputs: Inputs, job: Job, scheduler: Scheduler, pool: Executor, 
     windows = read_windows(inputs, job.with_risk)
     reading = pool.submit(next, windows, None)
     scheduler.prepare()
-    with _progress_bar(inputs.source.row_count) as bar:
+    with trades_bar(inputs.source.row_count) as bar:
         while (window := reading.result()) is not None:
             trades = inputs.priced_columns(window)
             shares = deal(trades, scheduler.worker_count(), pool)
             reading = pool.submit(next, windows, None)
             results.write(window, shares, scheduler.price(trades, shares, bar.update))
-
-
-def _progress_bar(total: int) -> tqdm:
-    columns, lines = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size
-    shape = {"ncols": min(columns or 80, 100) - 1, "nrows": lines or 24}
-    return tqdm(total=total, unit=" trades", unit_scale=True, leave=False, disable=not is_watched(), **shape)
 
 
 def _address(scheduler: str) -> str:

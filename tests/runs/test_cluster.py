@@ -7,9 +7,10 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client
+from tqdm import tqdm
 
 from sbsm_frame import demo_market, demo_trades, run, to_dask
-from sbsm_frame.pipeline import runner, schedulers
+from sbsm_frame.pipeline import schedulers
 from tests.runs.support import (
     DATE,
     assert_one_plain_message,
@@ -31,7 +32,7 @@ def assert_same_output(out, expected):
 
 def after_first_share(monkeypatch, action):
     pending = [action]
-    monkeypatch.setattr(runner.tqdm, "update", lambda *_: pending and pending.pop()())
+    monkeypatch.setattr(tqdm, "update", lambda *_: pending and pending.pop()())
     return pending
 
 
