@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import compiler, event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,10 +70,19 @@ def _harden_cache(cache: Any, folder: Path) -> None:
     save = cache.save_overload
 
     def save_if_possible(signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk must not cost the price
+        with contextlib.suppress(
+            OSError, EOFError, pickle.UnpicklingError
+        ):  # a full disk must not cost the price
             save(signature, compiled)
 
-    cache.save_overload = save_if_possible
+    def load_quickly(signature: Any, context: Any) -> Any:
+        # Numba's own loader first imports all of its NumPy and SciPy support, which takes half a second
+        # and which only compiling needs.
+        rtsys.initialize(context)
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return cache._load_overload(signature, context)
+
+    cache.save_overload, cache.load_overload = save_if_possible, load_quickly
 
 
 @functools.cache

@@ -8,15 +8,15 @@ import math
 
 from ..jit import device, inlined, kernel
 from .covariance import load_structure
-from .factors import CONFORMING, DOMINANT
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, record, settle_certain
 from .sobol import integrate_sobol
 from .sparse import integrate_sparse, most_blocks
-from .stages import FAR_TAILS, SOBOL, SOBOL_IF_BEST, build_stage, stage_of
+from .stages import BENT, BEST, FAR, MIXED, QUICK_FACTORS, SMOOTH, SOBOL, build_stage, stage_of
 from .strikes import find_anchors, tile_room
 from .workspace import BLOCK_VALUE_CELLS, Workspace, open_workspace
 
 _ROUNDING = 4e-15
+_TOO_SHARP = 100.0  # the boundary's variance at which a first factor is too weak for the quick stages
 
 
 @inlined
@@ -54,7 +54,7 @@ def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
     tile, job = w.tile, w.job
     find_anchors(w.curve, w.nodes, tile, w.corrected != 0 and sparse)
     if sparse or w.plan.count == 0:
-        integrate_sparse(w, most_nodes)
+        integrate_sparse(w, most_nodes, stage_of(w, stage)[4] in (SMOOTH, FAR))
     else:
         integrate_sobol(w, most_nodes)
     for place in range(tile.count):
@@ -70,21 +70,52 @@ def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
 @inlined
 def _wants(w: Workspace, option: int, stage: int) -> bool:
     job = w.job
+    unpriced = job.effort[option] < 0
     if job.hold[option]:
-        return job.hold[option] % STAGE_CODES == stage and job.effort[option] < 0
-    if job.effort[option] < 0:
+        return unpriced and job.hold[option] % STAGE_CODES == stage
+    candidate, _, _, _, who = stage_of(w, stage)
+    if who == FAR:
+        return unpriced and _is_far(w, job.strike[option] / w.terms.scale)
+    if unpriced:
         return True
-    if job.error[option] <= job.tolerance[option] or job.error[option] <= 2 * _ROUNDING * w.terms.scale:
+    if job.error[option] <= max(job.tolerance[option], 2 * _ROUNDING * w.terms.scale):
         return False
-    candidate, _, rule, _ = stage_of(w, stage)
-    if rule == SOBOL_IF_BEST:
-        return stage_of(w, job.effort[option] % STAGE_CODES)[0] == candidate
-    return rule != FAR_TAILS
+    if who in (MIXED, BENT):
+        return (w.mixed if who == MIXED else w.bent) != 0
+    return who != BEST or stage_of(w, job.effort[option] % STAGE_CODES)[0] == candidate
 
 
 @device
-def price_structure(w: Workspace, structure: int) -> bool:
+def _run_stage(w: Workspace, stage: int, first: int, end: int) -> bool:
     """False if Sobol direction numbers are needed and have not been loaded."""
+    job, terms = w.job, w.terms
+    _, most_factors, rule, _, _ = stage_of(w, stage)
+    most_nodes = room = w.tile.count = 0
+    for option in range(first, end):
+        if not _wants(w, option, stage):
+            continue
+        if most_nodes == 0:
+            if rule == SOBOL and not w.tally.direction_levels:
+                return False
+            most_nodes = build_stage(w, stage, True)
+            if most_nodes and stage == 0:
+                w.mixed = terms.has_long == terms.has_short or not w.plan.monotone
+                w.bent = w.model.bend > 0.7 or terms.largest_variance > 1.5
+                _mark_far(w)
+            if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > _TOO_SHARP):
+                return True
+            room = min(tile_room(w.curve), BLOCK_VALUE_CELLS // most_blocks(most_nodes))
+        if stage or job.hold[option] or not _is_far(w, job.strike[option] / terms.scale):
+            add_to_tile(w, option, prices_put(w, option))
+        if w.tile.count == room:
+            _run_tile(w, stage, rule != SOBOL, most_nodes)
+    if w.tile.count:
+        _run_tile(w, stage, rule != SOBOL, most_nodes)
+    return True
+
+
+@device
+def _price_structure(w: Workspace, structure: int) -> bool:
     job, terms = w.job, w.terms
     first, end = job.option_start[structure], job.option_start[structure + 1]
     load_structure(w.batch, structure, terms)
@@ -94,42 +125,20 @@ def price_structure(w: Workspace, structure: int) -> bool:
             job.refusal[option] = TOO_VOLATILE
         else:
             settle_certain(w, option)
-    if terms.largest_variance > MOST_VARIANCE:
-        return True
-    w.built = -1
-    plain = rough = False  # what the gradient's plan says of the need for other first factors
-    for stage in range(job.stages):
-        candidate, _, rule, _ = stage_of(w, stage)
-        most_nodes = -1
-        w.tile.count = room = 0
-        for option in range(first, end):
-            if not _wants(w, option, stage):
-                continue
-            if job.effort[option] >= 0 and (
-                candidate == CONFORMING and plain or candidate == DOMINANT and not rough
-            ):
-                continue
-            if most_nodes < 0:
-                if rule >= SOBOL and not w.tally.direction_levels:
-                    return False
-                most_nodes = build_stage(w, stage, True)
-                if stage == 0:
-                    plain, rough = (
-                        most_nodes > 0 and w.plan.monotone != 0,
-                        most_nodes == 0 or w.model.bend > 1.0,
-                    )
-                if most_nodes == 0:
-                    break
-                if stage == 0:
-                    _mark_far(w)
-                room = min(tile_room(w.curve), BLOCK_VALUE_CELLS // most_blocks(most_nodes))
-            if stage == 0 and not job.hold[option] and _is_far(w, job.strike[option] / terms.scale):
-                continue
-            add_to_tile(w, option, prices_put(w, option))
-            if w.tile.count == room:
-                _run_tile(w, stage, rule < SOBOL, most_nodes)
-        if w.tile.count:
-            _run_tile(w, stage, rule < SOBOL, most_nodes)
+    w.built, w.far_below, w.far_above, w.mixed, w.bent = -1, -math.inf, math.inf, 1, 1
+    again = terms.largest_variance <= MOST_VARIANCE
+    while again:
+        for stage in range(job.stages):
+            if not _run_stage(w, stage, first, end):
+                return False
+            while first < end and job.error[first] <= job.tolerance[first]:
+                first += 1
+            if first == end:
+                return True
+        again = False
+        for option in range(first, end):  # a held rule may not exist for a structure that has changed
+            if job.effort[option] < 0 and job.hold[option]:
+                job.hold[option], again = 0, True
     return True
 
 
@@ -138,6 +147,6 @@ def price_structures(address: int, start: int) -> int:
     """Price from structure `start` on, and return how far it got."""
     w = open_workspace(address)
     for structure in range(start, w.job.structures):
-        if not price_structure(w, structure):
+        if not _price_structure(w, structure):
             return structure
     return w.job.structures

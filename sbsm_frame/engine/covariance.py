@@ -4,8 +4,6 @@ With the observations in time order, the covariance of k with any later one depe
 driver. A table of observations x drivers therefore holds it all, and a product with it is two running sums.
 """
 
-import math
-
 from ..jit import device, inlined
 from .rows import add_scaled, clear, dot, padded, sort_order
 from .simd import LANES, load, store
@@ -44,7 +42,8 @@ class Sum(Struct):
     has_short: int
     certain: float  # the amounts that have no variance, not scaled
     source: Ints  # each observation's place in the structure as given
-    amount: Floats
+    amount: Floats  # netted among twins
+    own_amount: Floats
     time: Floats
     driver: Ints
     variance: Floats
@@ -55,7 +54,9 @@ class Sum(Struct):
 
     def __init__(self, observations: int, drivers: int, table_cells: int) -> None:
         super().__init__()
-        self.reserve(**dict.fromkeys(["source", "amount", "time", "driver", "variance"], observations))
+        self.reserve(
+            **dict.fromkeys(["source", "amount", "own_amount", "time", "driver", "variance"], observations)
+        )
         self.reserve(table=table_cells, growth=table_cells, running=drivers * LANES)
 
 
@@ -81,6 +82,25 @@ def vol_overlap(batch: Batch, first: int, second: int, until: float, weight: flo
         b += b < b_last and b_end <= end
         now = end
     return integral
+
+
+@inlined
+def _net_twins(total: Sum) -> None:
+    """Add up the amounts of observations that are one and the same variable, such as the last fixing and the
+    settlement of a floating strike. Apart, no factor could conform to both signs."""
+    for k in range(total.count):
+        variance, row = total.variance[k], at(total.table, k * total.width)
+        if variance == 0.0:
+            continue
+        twin = k + 1
+        while twin < total.count and total.time[twin] == total.time[k]:
+            if row[total.driver[twin]] == variance and total.variance[twin] == variance:
+                total.amount[twin] += total.amount[k]
+                total.amount[k] = 0.0
+                break
+            twin += 1
+        total.has_long |= total.amount[k] > 0.0
+        total.has_short |= total.amount[k] < 0.0
 
 
 @device
@@ -121,11 +141,10 @@ def load_structure(batch: Batch, structure: int, total: Sum) -> None:
         total.amount[k], total.time[k], total.driver[k], total.variance[k] = amount, time, driver, row[driver]
         total.largest_variance = max(total.largest_variance, row[driver])
         total.mean += amount
-        if row[driver] > 0.0:
-            total.has_long |= amount > 0.0
-            total.has_short |= amount < 0.0
-        else:
+        total.own_amount[k] = amount
+        if row[driver] == 0.0:
             total.certain += batch.amount[given]
+    _net_twins(total)
 
 
 @device
@@ -187,8 +206,3 @@ def multiply_growth(total: Sum, x: Floats, product: Floats) -> None:
         lanes = load(x, k * LANES)
         for other in range(total.drivers):
             store(running, other * LANES, load(running, other * LANES) + lanes * growth[k * width + other])
-
-
-@inlined
-def deviation(total: Sum, k: int) -> float:
-    return math.sqrt(total.variance[k])

@@ -102,7 +102,7 @@ def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
     terms, later, drivers = w.terms, w.terms.running, w.terms.drivers
     clear(later, drivers * LANES)
     for k in range(terms.count - 1 if risk.wants_covariance else -1, -1, -1):
-        half = load(risk.levels, k * LANES) * (0.5 * terms.amount[k])
+        half = load(risk.levels, k * LANES) * (0.5 * terms.own_amount[k])
         weighted, row = half * weight * 2.0, at(risk.table_sum, k * drivers * LANES)
         add_lanes(later, terms.driver[k], half)  # an observation pairs with itself once, with others twice
         for other in range(drivers):

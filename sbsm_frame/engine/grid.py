@@ -7,12 +7,14 @@ taken in order of expected contribution for their cost.
 
 import math
 
+import numpy as np
+
 from ..jit import device, inlined
 from .covariance import Sum
 from .factors import MOST_ROTATED, Plan, factor
 from .importance import Importance
 from .nodes import Nodes
-from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_levels
+from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
 from .simd import LANES, load, splat, store
 from .special import exp, log
 from .structs import Struct, at
@@ -30,6 +32,7 @@ class Grid(Struct):
 
     blocks: int
     nodes: int  # in all blocks
+    reach: float  # of the rules on the leading factor
     unvisited: float  # expected contribution of the blocks not taken
     parent: Ints
     rule: Ints
@@ -47,6 +50,9 @@ class Grid(Struct):
     factors: int
     span: float  # of the evenly spaced rules, before the loading is added
     level_nodes: Ints
+    level_gain: Floats  # how many nodes' worth of decay a level has over the first
+    level_reach: Floats  # its outermost node
+    level_tail: Floats  # the normal mass beyond
     level_thrift: Floats  # the discount on merit for a level's nodes
     gauss_point: Floats
     gauss_weight: Floats
@@ -67,6 +73,14 @@ class Grid(Struct):
     def __init__(self) -> None:
         points, weights = gauss_levels()
         super().__init__(level_nodes=LEVEL_NODES, gauss_point=points, gauss_weight=weights)
+        reach = [gauss_hermite(count)[0][-1] for count in LEVEL_NODES[:GAUSS_LEVELS]]
+        reach += [math.inf] * (LEVELS - GAUSS_LEVELS)
+        self.set(level_reach=np.minimum(reach, 40.0), level_tail=[math.erfc(y / math.sqrt(2)) for y in reach])
+        self.set(
+            level_gain=[
+                1.15 * (count - 2) ** 0.8 * (1 + count / 40) if count > 1 else 0 for count in LEVEL_NODES
+            ]
+        )
         self.set(level_thrift=[count**-0.5 for count in LEVEL_NODES])
         self.reserve(
             **dict.fromkeys(["parent", "rule", "key", "expected", "merit", "share", "slot"], MOST_BLOCKS)
@@ -127,28 +141,36 @@ def _remove_best(grid: Grid) -> None:
     grid.queue_merit[place], grid.queue_block[place] = merit, grid.queue_block[grid.queued]
 
 
+@inlined
+def _expect_levels(grid: Grid, model: Importance, rank: int) -> float:
+    """Fill in what each level of one factor should add, and return the sum. The constants are fitted."""
+    index, alone = model.ranking[rank], 0.0
+    tilt, bend = model.tilts[index], model.bends[index]
+    first = expected = 3.0 * model.variance[index] / (1.0 + 7.0 * model.variance[index])
+    roughness = 0.15 * tilt * tilt + 0.9 * bend + 0.23 * model.reach[index] * tilt + 1e-20
+    decay, slowest = -math.log1p(1.0 / roughness), (roughness + 1.65) / (roughness + 5.0)
+    for level in range(1, LEVELS):
+        grid.rule_expected[rank * LEVELS + level], grid.rule_at[rank * LEVELS + level] = expected, -1
+        alone += expected
+        if expected < 1e-18:
+            expected *= 1e-3
+            continue
+        # The next level finds this one's error in the bulk, and what lies beyond its outermost node.
+        y = grid.level_reach[level] + 1.0
+        beyond = 0.45 * grid.level_tail[level] * min(0.15 * (tilt + 0.5 * bend * y) * y, 1.0) ** 6
+        expected = min(expected * slowest, first * math.exp(decay * grid.level_gain[level]) + beyond)
+    return alone
+
+
 @device
 def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol: float) -> None:
     """Begin with block 0, the one node where every factor is averaged out."""
-    tune = model.tune
     grid.factors = min(plan.count, MOST_ROTATED)
     grid.span = math.sqrt(-2.0 * math.log(min(tol, 1e-6) * 1e-3))
     grid.drift_rows, grid.drift_rows_used, grid.rule_cells_used = drift_rows(grid.factors), 0, 0
-    grid.unvisited = 0.0
+    grid.unvisited = grid.reach = 0.0
     for rank in range(grid.factors):
-        index, rules = model.ranking[rank], rank * LEVELS
-        expected = tune[4] * model.variance[index] / (1.0 + tune[5] * model.variance[index])
-        first, decay, alone = expected, math.log(model.decay[index]), 0.0
-        for level in range(1, LEVELS):
-            grid.rule_expected[rules + level], grid.rule_at[rules + level] = expected, -1
-            alone += expected
-            count = grid.level_nodes[level]
-            expected *= tune[6]
-            if expected > 1e-18:
-                expected = min(expected, first * math.exp(decay * (count - 2) * (1.0 + count * tune[7])))
-            else:
-                expected *= 1e-3
-        grid.unvisited += alone * (1.0 + grid.unvisited)
+        grid.unvisited += _expect_levels(grid, model, rank) * (1.0 + grid.unvisited)
     grid.lookup_mask = 15
     while grid.lookup_mask < 2 * most_blocks - 1:
         grid.lookup_mask = 2 * grid.lookup_mask + 1
@@ -207,7 +229,7 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
     parent, rule = grid.queue_block[0] >> 16, grid.queue_block[0] & 0xFFFF
     rank, level = rule // LEVELS, rule % LEVELS
     size = block_size(grid, parent) * grid.level_nodes[level]
-    if grid.nodes + size > most_nodes or size >= 3**MOST_ORDER * 30:
+    if grid.nodes + size > most_nodes:
         return False
     order, ancestor = 1, parent
     while ancestor:
@@ -219,6 +241,8 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
         if crowded or grid.drift_rows_used == grid.drift_rows:
             return False
         _prepare_rule(grid, rule, terms, plan, model, nodes)
+        if rank == 0:
+            grid.reach = grid.level_reach[level]
     block, key = grid.blocks, grid.key[parent] + _hash(rule)
     slot = _find(grid, key)
     grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
@@ -236,6 +260,8 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
         _offer(grid, block, (rank + 1) * LEVELS + 1)
         if level == 1:
             _offer(grid, parent, rule + LEVELS)
+    # Subtraction cannot resolve a remainder far below the total; the best candidate bounds it below.
+    grid.unvisited = max(grid.unvisited, grid.queue_merit[0] if grid.queued else 0.0)
     return True
 
 

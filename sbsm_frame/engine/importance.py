@@ -7,10 +7,10 @@ trusted: each strike scales them by the changes that it actually sees.
 import math
 
 from ..jit import device
-from .covariance import Sum
+from .covariance import Sum, multiply
 from .factors import MOST_ROTATED, Plan, factor
-from .rows import sort_order
-from .simd import LANES, larger, load, splat, store, total
+from .rows import dot, sort_order
+from .simd import LANES, greatest, larger, load, splat, store, total
 from .special import exp
 from .structs import Struct, at
 from .types import Floats, Ints
@@ -22,7 +22,8 @@ class Importance(Struct):
     """Sizes are of the boundary's movement along the first factor."""
 
     variance: Floats  # per later factor
-    decay: Floats  # per later factor: the share of its error that one more node leaves
+    tilts: Floats  # per later factor: the part that is linear in it
+    bends: Floats  # and the curvature
     reach: Floats  # per later factor: its largest loading
     ranking: Ints  # the later factors, most important first
     tilt: float  # the variance that is linear in the factors
@@ -30,21 +31,24 @@ class Importance(Struct):
     kept: float  # the variance of all the kept factors
     dropped: float  # and of the dropped ones
     dropped_bend: float
+    fold_gap: float  # log(rising / falling terms of the slope), which is 0 where the curve turns
+    fold_along: float  # its change per unit of the first factor
+    fold_across: float  # its standard deviation over the later ones
     probes: Floats  # 2 x stride
     keys: Floats
     spare: Ints
-    tune: Floats
 
     def __init__(self, observations: int, factors: int) -> None:
         super().__init__()
-        self.reserve(**dict.fromkeys(["variance", "decay", "reach", "ranking", "keys", "spare"], factors))
-        self.reserve(probes=2 * (observations + LANES), tune=40)
+        self.reserve(
+            **dict.fromkeys(["variance", "tilts", "bends", "reach", "ranking", "keys", "spare"], factors)
+        )
+        self.reserve(probes=2 * (observations + LANES))
 
 
 @device
 def weigh_factors(terms: Sum, plan: Plan, model: Importance) -> None:
     stride, first = terms.stride, plan.loadings
-    tune = model.tune
     for side in range(2):
         row, z = at(model.probes, side * stride), _PROBE * (1 - 2 * side)
         net = gross = splat(0.0)
@@ -68,25 +72,16 @@ def weigh_factors(terms: Sum, plan: Plan, model: Importance) -> None:
             for k in range(0, stride, LANES):
                 loading = load(loadings, k)
                 part, square = load(model.probes, side * stride + k) * loading, loading * loading
-                m1, m2, m3, m4 = (
-                    m1 + part,
-                    m2 + part * loading,
-                    m3 + part * square,
-                    m4 + part * loading * square,
-                )
+                m1, m2 = m1 + part, m2 + part * loading
+                m3, m4 = m3 + part * square, m4 + part * loading * square
                 reach = larger(reach, abs(loading))
             tilt += 0.5 * total(m1) ** 2
-            bend += 0.5 * (total(m2) ** 2 + tune[0] / 3 * total(m3) ** 2 + tune[0] ** 2 / 12 * total(m4) ** 2)
-        store(model.keys, index, reach)
-        model.reach[index] = 0.0
-        for lane in range(LANES):
-            model.reach[index] = max(model.reach[index], model.keys[index + lane])
-        tilt, bend = min(tilt, 1e12), min(bend, 1e12)
-        roughness = (
-            tune[1] * tilt + tune[2] * math.sqrt(bend) + tune[3] * model.reach[index] * math.sqrt(tilt)
-        )
+            # Higher powers count for more than their variance, as errors come from the tails.
+            bend += 0.5 * total(m2) ** 2 + 0.67 * (total(m3) ** 2 + total(m4) ** 2)
+        model.reach[index] = greatest(reach)
+        tilt, bend = min(tilt, 1e12), min(bend * max(model.reach[index], 1.0) ** 4, 1e12)
+        model.tilts[index], model.bends[index] = math.sqrt(tilt), math.sqrt(bend)
         model.variance[index] = tilt + 0.5 * bend + 1e-40
-        model.decay[index] = (roughness + 1e-20) / (1.0 + roughness)
         model.keys[index] = -model.variance[index]
         model.tilt += tilt
         model.kept += model.variance[index]
@@ -99,3 +94,23 @@ def weigh_factors(terms: Sum, plan: Plan, model: Importance) -> None:
         trace, peak = trace + part, max(peak, part)
     model.dropped_bend = max(peak, min(trace / max(plan.count, 1), model.bend))
     model.dropped = 0.5 * trace * model.dropped_bend
+
+
+@device
+def locate_fold(terms: Sum, plan: Plan, model: Importance) -> None:
+    """Linearise the surface on which the sum's slope along the first factor vanishes. Two roots merge where
+    the exercise boundary meets it, and there the integrand is not smooth."""
+    model.fold_gap, model.fold_along, model.fold_across = math.inf, 0.0, 0.0
+    if plan.monotone:
+        return
+    first, parts, product = plan.loadings, plan.direction, model.probes
+    rising = falling = 1e-300
+    for k in range(0, terms.stride, LANES):
+        store(parts, k, load(terms.amount, k) * load(first, k) * exp(load(terms.variance, k) * -0.5))
+    for k in range(terms.count):
+        rising, falling = rising + max(parts[k], 0.0), falling + max(-parts[k], 0.0)
+    for k in range(terms.count):
+        parts[k] /= rising if parts[k] > 0.0 else falling
+    multiply(terms, parts, product)
+    model.fold_gap, model.fold_along = math.log(rising / falling), dot(parts, first, terms.stride)
+    model.fold_across = math.sqrt(max(dot(parts, product, terms.stride) - model.fold_along**2, 0.0))

@@ -17,6 +17,7 @@ _FIRST_FACTORS = {
     CONFORMING: "the strongest direction along which no term falls",
     DOMINANT: "the observation with most curvature",
 }
+_LEANING = "the gradient of the sum out in a tail"
 
 
 def _in_given_order(workspace: Workspace, rows: Floats, count: int) -> Floats:
@@ -48,7 +49,7 @@ def factors(structures: Structures, options: Options, method: Method) -> Factors
             _in_given_order(workspace, plan.loadings, plan.count + 1),
             np.ones(plan.count, np.int64),
         )
-        candidate, _, rule, _ = SCHEDULE[stage]
+        candidate, _, rule, _, _ = SCHEDULE[stage]
         if certain:
             how = "none needed, as exercise is not in doubt"
         elif plan.count == 0:
@@ -60,4 +61,9 @@ def factors(structures: Structures, options: Options, method: Method) -> Factors
             ranks, levels = np.divmod(grid.rule[1 : grid.blocks], LEVELS)
             np.maximum.at(counts, ranks, np.array(LEVEL_NODES)[levels])
             loadings[:, 1 : grid.factors + 1] = loadings[:, workspace.model.ranking[: grid.factors] + 1]
-        return Factors(loadings, counts, variances, f"{how}; the first factor is {_FIRST_FACTORS[candidate]}")
+        return Factors(
+            loadings,
+            counts,
+            variances,
+            f"{how}; the first factor is {_FIRST_FACTORS.get(candidate, _LEANING)}",
+        )

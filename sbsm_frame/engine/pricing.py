@@ -10,7 +10,7 @@ from .nodes import MOST_FACTORS
 from .paper import Stack, price_stack
 from .replay import replay_stack, replay_structures
 from .rules import sobol_directions
-from .stages import SCHEDULE, SOBOL
+from .stages import SCHEDULE
 from .types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures
 from .workspace import Workspace, borrowed
 
@@ -28,38 +28,7 @@ REFUSALS = {
 }
 
 _SOBOL_LEVELS = 19
-TUNE = np.zeros(40)
-TUNE[:27] = [
-    4,
-    0.5,
-    1.5,
-    0.3,
-    2,
-    3,
-    0.5,
-    0.02,
-    1.5,
-    0.3,
-    0.02,
-    0.005,
-    2,
-    1,
-    1,
-    2,
-    2,
-    0.05,
-    0.7,
-    0.3,
-    1.0,
-    3,
-    0.4,
-    0.2,
-    0.5,
-    3.0,
-    0.35,
-]
-TUNE[27:30] = [0.1, 3, 30]
-SCHED = [SCHEDULE]
+_STAGES = np.ravel(SCHEDULE)
 
 
 def work_cap(tol: float) -> float:
@@ -72,11 +41,8 @@ def start_job(workspace: Workspace, options: Options, method: Method, effort: In
     workspace.job.set(**options._asdict(), structures=len(options.option_start) - 1, factorisations=0)
     workspace.job.set(price=np.empty(count), error=np.empty(count), effort=np.empty(count, np.int64))
     workspace.job.set(node_count=np.zeros(count, np.int64), refusal=np.zeros(count, np.int64))
-    workspace.job.set(hold=np.zeros(count, np.int64) if effort is None else effort)
-    workspace.job.set(
-        tol=method.tol, work=work_cap(method.tol), stages=len(SCHED[0]), stage=np.ravel(SCHED[0])
-    )
-    workspace.model.set(tune=TUNE)
+    workspace.job.set(hold=np.zeros(count, np.int64) if effort is None else effort.clip(0))
+    workspace.job.set(tol=method.tol, work=work_cap(method.tol), stages=len(SCHEDULE), stage=_STAGES)
 
 
 def results(workspace: Workspace) -> Prices:

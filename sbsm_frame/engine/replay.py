@@ -49,7 +49,7 @@ def _is_put(w: Workspace, option: int) -> bool:
 @device
 def _walk(w: Workspace, risk: Risk, option: int, sparse: bool, most_nodes: int) -> None:
     tile, grid, nodes, put = w.tile, w.grid, w.nodes, _is_put(w, option)
-    size, tune = w.job.effort[option] // STAGE_CODES >> 1, w.model.tune
+    size = w.job.effort[option] // STAGE_CODES >> 1
     _as_calls(w, option, put)
     if sparse:
         # Two observations together vary more than their sum does, so the grid goes a little further.
@@ -58,8 +58,8 @@ def _walk(w: Workspace, risk: Risk, option: int, sparse: bool, most_nodes: int) 
         goal, spent = 0.0, 0
         while grid.blocks < limit and (grid.blocks <= size or grid.unvisited > goal):
             if grid.blocks == size:
-                goal, spent = tune[27] * grid.unvisited, grid.nodes
-            if spent and grid.nodes > tune[28] * spent + tune[29]:
+                goal, spent = 0.1 * grid.unvisited, grid.nodes
+            if spent and grid.nodes > 3 * spent + 30:
                 break
             if not grow(grid, w.terms, w.plan, w.model, nodes, 4 * most_nodes):
                 break

@@ -2,7 +2,7 @@
 
 LLVM's auto-vectoriser gives up on short loops, selects and early exits, which is all that the kernel has.
 These operations emit vector instructions directly; LLVM splits them on machines with narrower registers.
-Lanes never mix, except in `total` and `any_lane`. Floats broadcast wherever a `Vec` is expected.
+Lanes never mix, except in `total`, `greatest` and `any_lane`. Floats broadcast wherever a `Vec` is expected.
 """
 
 import operator
@@ -73,6 +73,10 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
 
 
+def _select(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, a, b), a, b)
+
+
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
@@ -121,13 +125,13 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """The maximum; `b` where `a` is NaN."""
-    return _lanewise(_VEC, (a, b), lambda ir_, x, y: ir_.select(ir_.fcmp_ordered(">", x, y), x, y))
+    return _lanewise(_VEC, (a, b), _select(">"))
 
 
 @intrinsic
 def smaller(_: Any, a: Any, b: Any) -> Any:
     """The minimum; `b` where `a` is NaN."""
-    return _lanewise(_VEC, (a, b), lambda ir_, x, y: ir_.select(ir_.fcmp_ordered("<", x, y), x, y))
+    return _lanewise(_VEC, (a, b), _select("<"))
 
 
 @intrinsic
@@ -173,15 +177,21 @@ def any_lane(_: Any, mask: Any) -> Any:
     return _lanewise(types.boolean, (mask,), emit)
 
 
+def _reduce(builder: Any, value: Any, combine: Callable[..., Any]) -> Any:
+    for distance in (4, 2, 1):
+        partners = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+        value = combine(builder, value, builder.shuffle_vector(value, value, partners))
+    return builder.extract_element(value, _INDEX(0))
+
+
 @intrinsic
 def total(_: Any, x: Any) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        for distance in (4, 2, 1):
-            partners = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
-            value = builder.fadd(value, builder.shuffle_vector(value, value, partners))
-        return builder.extract_element(value, _INDEX(0))
+    return _lanewise(types.float64, (x,), lambda builder, value: _reduce(builder, value, _arithmetic("fadd")))
 
-    return _lanewise(types.float64, (x,), emit)
+
+@intrinsic
+def greatest(_: Any, x: Any) -> Any:
+    return _lanewise(types.float64, (x,), lambda builder, value: _reduce(builder, value, _select(">")))
 
 
 def _address(builder: Any, pointer: Any, index: Any) -> Any:

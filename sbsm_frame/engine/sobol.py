@@ -7,10 +7,10 @@ normal and weighted back, which tames the growth of a lognormal at the edges of 
 import math
 
 from ..jit import device
+from .estimate import dropped_error, envelope
 from .nodes import MOST_FACTORS, cut_slice, move_all, set_plain_drift
 from .rules import SOBOL_BITS
 from .simd import LANES, load, splat, store, total
-from .sparse import envelope
 from .special import exp, quantile
 from .strikes import root_precision, value_at_nodes
 from .structs import at
@@ -21,7 +21,7 @@ FEWEST_POINTS = 128  # per lane
 
 @device
 def start_points(w: Workspace) -> None:
-    tally, model, tune = w.tally, w.model, w.model.tune
+    tally, model = w.tally, w.model
     set_plain_drift(w.terms, w.plan, w.nodes, w.plan.count)
     for cell in range(w.plan.count * LANES):
         tally.point[cell] = tally.directions[tally.direction_levels * MOST_FACTORS * LANES + cell]
@@ -31,8 +31,8 @@ def start_points(w: Workspace) -> None:
         crowd += tally.stretch[index] ** 2
     for index in range(w.plan.count):
         # The weights' own variance grows with every widened factor, so they share one allowance.
-        width = tune[22] + tune[23] * model.reach[index]
-        tally.stretch[index] = 1.0 + width * tally.stretch[index] / crowd ** tune[24]
+        width = 0.3 + 0.6 * model.reach[index]
+        tally.stretch[index] = 1.0 + width * tally.stretch[index] / crowd
 
 
 @device
@@ -59,7 +59,7 @@ def next_points(w: Workspace, number: int) -> None:
 
 @device
 def integrate_sobol(w: Workspace, most_nodes: int) -> None:
-    tile, nodes, tally, tune = w.tile, w.nodes, w.tally, w.model.tune
+    tile, nodes, tally = w.tile, w.nodes, w.tally
     precision, live = root_precision(w.job.tol), tile.count
     start_points(w)
     for place in range(live):
@@ -86,8 +86,8 @@ def integrate_sobol(w: Workspace, most_nodes: int) -> None:
             # Eight lanes can agree by luck; doubling the points rarely gains more than a factor of three.
             earlier = tally.sums[(2 * place + 1) * LANES]
             tally.sums[(2 * place + 1) * LANES] = spread
-            dropped = tune[15] * envelope(w, place) * w.model.dropped
-            tile.value[place], tile.error[place] = mean, tune[25] * max(spread, earlier * tune[26]) + dropped
+            dropped = dropped_error(w, envelope(w, place))
+            tile.value[place], tile.error[place] = mean, 3.5 * max(spread, earlier * 0.4) + dropped
             tile.node_count[place], tile.size[place] = points * LANES, points
             if tile.hold[place]:
                 done = points >= tile.hold[place] >> 1

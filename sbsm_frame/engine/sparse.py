@@ -3,15 +3,32 @@
 import math
 
 from ..jit import device, inlined
+from .estimate import (
+    CONTROL,
+    ENVELOPE,
+    FLOOR,
+    GROSS,
+    LAST,
+    NET,
+    ROUGH,
+    TALLIED,
+    VALUE,
+    envelope,
+    judge,
+    meets_fold,
+    tallies,
+    weigh_shell,
+)
 from .grid import MOST_BLOCKS, grow, list_difference, next_nodes, start_grid
 from .nodes import cut_slice, move_some
+from .rows import clear
 from .simd import LANES, store
 from .strikes import root_precision, value_at_nodes
 from .structs import at
 from .workspace import Workspace
 
-# What is tallied per option. Pairs are without and with the control variate.
-_VALUE, _CONTROL, _CHANGE, _RATIO, _ENVELOPE, _TALLIED = 0, 1, 2, 4, 6, 8
+# A price far below its tolerance still gets this relative accuracy, if this many nodes will do.
+_TAIL_ACCURACY, _TAIL_NODES = 1e-3, 150
 
 
 @inlined
@@ -20,118 +37,102 @@ def most_blocks(most_nodes: int) -> int:
 
 
 @device
-def envelope(w: Workspace, place: int) -> float:
-    """Roughly what a unit of boundary variance is worth to an option, erring high in the tails.
-
-    Far from the money the first nodes may all see nothing, although later factors can reach the strike.
-    """
-    tile, model, tune = w.tile, w.model, w.model.tune
-    distance = abs(tile.root[place]) if tile.slope[place] != 0.0 else tune[16]
-    spread = 1.0 + model.tilt + tune[8] * model.bend * distance
-    size = 1.0 + distance if tile.binary[place] else max(abs(tile.slope[place]), w.plan.slope)
-    return 0.2 * math.exp(-0.5 * distance * distance / spread) * size
-
-
-@device
-def _judge(w: Workspace, place: int, sums: object, expected: float, unvisited: float) -> None:
-    """Set an option's value and error after a shell whose blocks were expected to add `expected`."""
-    tile, model, tune = w.tile, w.model, w.model.tune
-    missing = tile.control_mean[place] - sums[_CONTROL]
-    corrected = tile.square[place] != 0.0
-    tile.error[place] = math.inf
-    for variant in range(1 + corrected):
-        ratio = sums[_CHANGE + variant] / expected
-        # A change can vanish by accident at one strike; the shell before guards against that.
-        trusted = max(ratio, tune[9] * sums[_RATIO + variant], tune[10 + variant] * sums[_ENVELOPE])
-        sums[_RATIO + variant], sums[_CHANGE + variant] = ratio, 0.0
-        error = tune[12] * trusted * unvisited
-        if variant:
-            z = abs(tile.root[place])
-            share = tune[13] * model.kept * (1.0 + z * z) + tune[14] * model.dropped_bend * (1.0 + z)
-            error += abs(missing) * min(share, 1.0)
-            error += sums[_ENVELOPE] * model.dropped * min(share, 1.0) * tune[17]
+def _start(w: Workspace, smooth_only: bool) -> int:
+    """Take the anchor as block 0, and return how many options go on."""
+    tile, live = w.tile, 0
+    for place in range(tile.count):
+        tile.value[place], tile.error[place] = tile.central[place], 0.0
+        tile.node_count[place], tile.size[place], tile.corrected[place] = 1, 1, 0
+        if w.grid.factors == 0:
+            continue
+        sums = tallies(w, place)
+        clear(sums, TALLIED)
+        sums[VALUE], sums[ENVELOPE], sums[ROUGH] = (
+            tile.central[place],
+            envelope(w, place),
+            meets_fold(w, place),
+        )
+        w.tally.block_value[2 * place], w.tally.block_value[2 * place + 1] = tile.central[place], 0.0
+        tile.error[place] = math.inf
+        if sums[ROUGH] and smooth_only and not tile.hold[place]:
+            tile.value[place] = math.nan
         else:
-            error += tune[15] * sums[_ENVELOPE] * model.dropped
-            if corrected and not w.plan.complete:
-                error += abs(missing)
-        if error < tile.error[place]:
-            tile.error[place], tile.corrected[place] = error, variant
-    if tile.hold[place]:
-        tile.corrected[place] = tile.hold[place] & 1 and corrected
-    tile.value[place] = sums[_VALUE] + tile.corrected[place] * missing
+            tile.live[live], live = place, live + 1
+    return live
 
 
 @device
-def integrate_sparse(w: Workspace, most_nodes: int) -> None:
-    tile, grid, nodes, tally, tune = w.tile, w.grid, w.nodes, w.tally, w.model.tune
-    precision, limit, row = root_precision(w.job.tol), most_blocks(most_nodes), 2 * tile.count
+def _add_shell(w: Workspace, first: int, live: int, precision: float) -> None:
+    """Value the blocks from `first` on, and tally their mixed differences."""
+    tile, grid, nodes, values, row = w.tile, w.grid, w.nodes, w.tally.block_value, 2 * w.tile.count
+    clear(at(values, first * row), (grid.blocks - first) * row)
+    while next_nodes(grid, w.model, nodes, grid.blocks):
+        move_some(w.terms, w.plan, nodes)
+        cut_slice(w.terms, w.curve, nodes)
+        for entry in range(live):
+            place = tile.live[entry]
+            value, control = value_at_nodes(w.curve, nodes, tile, place, precision)
+            store(nodes.scratch, 0, value)
+            store(nodes.scratch, LANES, control)
+            for lane in range(LANES):
+                cell = at(values, nodes.owner[lane] * row + 2 * place)
+                cell[0] += nodes.scratch[lane] * nodes.weight[lane]
+                cell[1] += nodes.scratch[LANES + lane] * nodes.weight[lane]
+    for block in range(first, grid.blocks):
+        length = list_difference(grid, block)
+        for entry in range(live):
+            place = tile.live[entry]
+            change = control = 0.0
+            for part in range(length):
+                cell = at(values, grid.below[part] * row + 2 * place)
+                change, control = change + grid.sign[part] * cell[0], control + grid.sign[part] * cell[1]
+            sums = tallies(w, place)
+            sums[VALUE] += change
+            sums[CONTROL] += control
+            sums[NET] += change
+            sums[GROSS] += abs(change)
+            sums[NET + 1] += change - control
+            sums[GROSS + 1] += abs(change - control)
+
+
+@inlined
+def _is_done(w: Workspace, place: int) -> bool:
+    tile, sums = w.tile, tallies(w, place)
+    if tile.hold[place]:
+        return w.grid.blocks >= tile.hold[place] >> 1
+    if tile.error[place] > tile.tolerance[place]:
+        return tile.error[place] <= 1.5 * sums[FLOOR]  # more nodes cannot make up for dropped factors
+    change = sums[LAST + tile.corrected[place]]
+    return change <= _TAIL_ACCURACY * abs(tile.value[place]) or w.grid.nodes >= _TAIL_NODES
+
+
+@device
+def integrate_sparse(w: Workspace, most_nodes: int, smooth_only: bool) -> None:
+    """With `smooth_only`, an option whose roots merge gets NaN."""
+    tile, grid = w.tile, w.grid
+    precision, limit = root_precision(w.job.tol), most_blocks(most_nodes)
     start_grid(grid, w.plan, w.model, limit, w.job.tol)
-    live = tile.count
-    for place in range(live):
-        sums = at(tally.sums, place * _TALLIED)
-        store(sums, 0, 0.0)
-        sums[_VALUE], sums[_ENVELOPE] = tile.central[place], envelope(w, place) if grid.factors else 0.0
-        tally.block_value[2 * place], tally.block_value[2 * place + 1] = tile.central[place], 0.0
-        tile.live[place], tile.value[place], tile.corrected[place] = place, tile.central[place], 0
-        tile.error[place], tile.node_count[place], tile.size[place] = math.inf if grid.factors else 0.0, 1, 1
-    shells = 0
+    live, shells, expected = _start(w, smooth_only), 0, 1.0
     while live:
-        first, before, spent, stop = grid.blocks, grid.unvisited, grid.nodes, limit
+        first, unvisited, spent, stop = grid.blocks, grid.unvisited, grid.nodes, limit
         for entry in range(live):
             if tile.hold[tile.live[entry]]:
                 stop = min(stop, tile.hold[tile.live[entry]] >> 1)
-        expected = 0.0
-        while grid.blocks < stop and grow(grid, w.terms, w.plan, w.model, nodes, most_nodes):
+        expected_before, expected, whole = expected, 1e-300, False
+        while not whole and grid.blocks < stop and grow(grid, w.terms, w.plan, w.model, w.nodes, most_nodes):
             expected += grid.expected[grid.blocks - 1]
             fresh = grid.nodes - spent
-            if (expected > tune[18] * before and fresh >= tune[19] * spent) or fresh > tune[20] * spent + 16:
-                break
-        if grid.blocks == first:
+            whole = (expected > 0.8 * unvisited and fresh >= 0.5 * spent) or fresh > 1.5 * spent + 16
+        # A shell cut short would look like convergence.
+        if grid.blocks == first or not (whole or tile.hold[tile.live[0]]):
             return
-        shells += 1
-        for cell in range(first * row, grid.blocks * row):
-            tally.block_value[cell] = 0.0
-        while next_nodes(grid, w.model, nodes, grid.blocks):
-            move_some(w.terms, w.plan, nodes)
-            cut_slice(w.terms, w.curve, nodes)
-            for entry in range(live):
-                place = tile.live[entry]
-                value, control = value_at_nodes(w.curve, nodes, tile, place, precision)
-                store(nodes.scratch, 0, value)
-                store(nodes.scratch, LANES, control)
-                for lane in range(LANES):
-                    cell = at(tally.block_value, nodes.owner[lane] * row + 2 * place)
-                    cell[0] += nodes.scratch[lane] * nodes.weight[lane]
-                    cell[1] += nodes.scratch[LANES + lane] * nodes.weight[lane]
-        for block in range(first, grid.blocks):
-            length = list_difference(grid, block)
-            for entry in range(live):
-                place = tile.live[entry]
-                change = control_change = 0.0
-                for part in range(length):
-                    cell = at(tally.block_value, grid.below[part] * row + 2 * place)
-                    change += grid.sign[part] * cell[0]
-                    control_change += grid.sign[part] * cell[1]
-                sums = at(tally.sums, place * _TALLIED)
-                sums[_VALUE] += change
-                sums[_CONTROL] += control_change
-                sums[_CHANGE] += abs(change)
-                sums[_CHANGE + 1] += abs(change - control_change)
-        # Subtraction cannot resolve a remainder far below the total; the best candidate bounds it below.
-        unvisited = grid.unvisited = max(grid.unvisited, grid.queue_merit[0] if grid.queued else 0.0)
-        still = 0
+        _add_shell(w, first, live, precision)
+        weigh_shell(w, grid.blocks - first, expected, expected_before)
+        shells, still = shells + 1, 0
         for entry in range(live):
             place = tile.live[entry]
-            _judge(w, place, at(tally.sums, place * _TALLIED), expected + 1e-300, unvisited)
+            judge(w, place, shells)
             tile.node_count[place], tile.size[place] = grid.nodes, grid.blocks
-            if tile.hold[place]:
-                done = grid.blocks >= tile.hold[place] >> 1
-            else:
-                done = shells > 1 and tile.error[place] <= tile.tolerance[place]
-                if shells == 1:
-                    tile.error[place] *= tune[21]
-                    done = tile.error[place] <= tile.tolerance[place]
-            if not done:
-                tile.live[still] = place
-                still += 1
+            if not _is_done(w, place):
+                tile.live[still], still = place, still + 1
         live = still

@@ -4,35 +4,54 @@ import math
 
 from ..jit import device, inlined
 from .curve import MOST_PAIRED, build_curve, pair_terms
-from .factors import CONFORMING, DOMINANT, GRADIENT, add_factors, choose_first, separate
-from .importance import weigh_factors
+from .factors import (
+    CANDIDATES,
+    CONFORMING,
+    DOMINANT,
+    GRADIENT,
+    LEANING,
+    add_factors,
+    choose_first,
+    most_factors,
+    separate,
+)
+from .importance import locate_fold, weigh_factors
+from .nodes import MOST_FACTORS
 from .structs import at
-from .workspace import FEWEST_FACTORS, LOADING_CELLS, Workspace
+from .workspace import Workspace
 
-SPARSE, FAR_TAILS, SOBOL, SOBOL_IF_BEST = range(4)
-# First factor, most later factors, rule, and share of the cap on work in thousandths.
+SPARSE, SOBOL = range(2)
+# Which of the options that have not met their tolerance take a stage.
+ALL = 0
+SMOOTH = 1  # those whose roots do not merge anywhere that matters
+FAR = 2  # those so far out that they need the curve uncompressed
+MIXED = 3  # all, if the gradient has loadings of the wrong sign or could have
+BENT = 4  # all, if the boundary is strongly curved
+BEST = 5  # those whose best result so far had this first factor
+
+QUICK_FACTORS = 32
+# First factor, most later factors, rule, share of the cap on work in thousandths, and who takes it.
 SCHEDULE = (
-    (GRADIENT, 8, SPARSE, 1),
-    (GRADIENT, 8, FAR_TAILS, 1),
-    (CONFORMING, 8, SPARSE, 2),
-    (GRADIENT, 32, SPARSE, 20),
-    (CONFORMING, 32, SPARSE, 20),
-    (DOMINANT, 32, SPARSE, 20),
-    (GRADIENT, 128, SPARSE, 100),
-    (CONFORMING, 128, SPARSE, 100),
-    (GRADIENT, 64, SOBOL, 50),
-    (CONFORMING, 64, SOBOL, 50),
-    (DOMINANT, 64, SOBOL, 50),
-    (GRADIENT, 512, SOBOL_IF_BEST, 1000),
-    (CONFORMING, 512, SOBOL_IF_BEST, 1000),
-    (DOMINANT, 512, SOBOL_IF_BEST, 1000),
+    (GRADIENT, 8, SPARSE, 1, SMOOTH),
+    (GRADIENT, 8, SPARSE, 1, FAR),
+    (CONFORMING, 8, SPARSE, 1, MIXED),
+    (GRADIENT, QUICK_FACTORS, SPARSE, 30, SMOOTH),
+    (CONFORMING, QUICK_FACTORS, SPARSE, 30, MIXED),
+    (DOMINANT, 128, SPARSE, 3, BENT),
+    (GRADIENT, 128, SPARSE, 10, ALL),
+    (CONFORMING, 128, SPARSE, 10, MIXED),
+    *((LEANING + lean, 128, SPARSE, 10, BENT) for lean in range(CANDIDATES - LEANING)),
+    (GRADIENT, 64, SOBOL, 10, ALL),
+    (CONFORMING, 64, SOBOL, 10, MIXED),
+    *((candidate, 128, SPARSE, 500, BEST) for candidate in range(CANDIDATES)),
+    *((candidate, 512, SOBOL, 1000, BEST) for candidate in range(CANDIDATES)),
 )
 
 
 @inlined
-def stage_of(w: Workspace, stage: int) -> tuple[int, int, int, int]:
-    row = at(w.job.stage, 4 * stage)
-    return row[0], row[1], row[2], row[3]
+def stage_of(w: Workspace, stage: int) -> tuple[int, int, int, int, int]:
+    row = at(w.job.stage, 5 * stage)
+    return row[0], row[1], row[2], row[3], row[4]
 
 
 @device
@@ -40,21 +59,22 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
     """Make the plan and the curve of a stage, keeping what an earlier one left. Returns its cap on nodes, or
     0 if its first factor is unusable."""
     terms, plan, curve, tol = w.terms, w.plan, w.curve, w.job.tol
-    candidate, most, rule, share = stage_of(w, stage)
-    most = min(most, max(LOADING_CELLS // max(terms.stride, 1), FEWEST_FACTORS))
-    if terms.count <= 1.5 * most + 1:
+    candidate, most, rule, share, who = stage_of(w, stage)
+    most = min(most, most_factors(terms))
+    if terms.count <= min(1.5 * most + 1, MOST_FACTORS):
         most = terms.count  # so few are left that dropping them saves nothing
-    if w.built != 4 * most + candidate:
+    if w.built != CANDIDATES * most + candidate:
         w.built, w.curve_accuracy = -1, -1.0
         if not choose_first(terms, plan, candidate, tol):
             return 0
         add_factors(terms, plan, most)
         separate(terms, plan)
         weigh_factors(terms, plan, w.model)
-        w.built = 4 * most + candidate
+        locate_fold(terms, plan, w.model)
+        w.built = CANDIDATES * most + candidate
         w.job.factorisations += 1
     # A binary feels an error in the sum divided by the slope, but has ten times the tolerance.
-    accuracy = 0.0 if rule == FAR_TAILS else 0.02 * tol * min(1.0, 10.0 * plan.slope) + 1e-300
+    accuracy = 0.0 if who == FAR else 0.02 * tol * min(1.0, 10.0 * plan.slope) + 1e-300
     if w.curve_accuracy != accuracy:
         build_curve(terms, plan, curve, accuracy)
         w.curve_accuracy = accuracy

@@ -7,7 +7,7 @@ import numpy as np
 
 from .covariance import FEW_DRIVERS, Batch, Sum
 from .curve import Curve
-from .factors import MOST_ROTATED, Plan
+from .factors import FEWEST_FACTORS, LOADING_CELLS, MOST_ROTATED, Plan
 from .grid import LEVELS, Grid
 from .importance import Importance
 from .nodes import MOST_FACTORS, Nodes
@@ -16,8 +16,6 @@ from .strikes import MOST_STRIKES, Tile
 from .structs import Struct, opener
 from .types import Floats, Ints, Structures
 
-LOADING_CELLS = 1 << 21  # a longer structure gets fewer factors
-FEWEST_FACTORS = 8
 BLOCK_VALUE_CELLS = 1 << 21
 _USUAL_SIZE = (1024, 128, 1 << 16)  # observations, drivers, table cells
 
@@ -48,6 +46,11 @@ class Tally(Struct):
 
     block_value: Floats  # blocks x options x (value, control variate)
     sums: Floats
+    per_change: float  # these five turn the evidence of a shell into an error
+    per_last: float
+    per_trend: float
+    per_envelope: float
+    beyond_reach: float
     directions: Ints  # Sobol direction numbers, loaded when first needed
     direction_levels: int
     point: Ints
@@ -67,6 +70,8 @@ class Workspace(Struct):
     tally: Tally
     built: int  # which first factor and factor count the plan holds, or -1
     curve_accuracy: float  # what the curve was built to, or -1
+    mixed: int  # what the gradient's plan says of the need for other first factors
+    bent: int
     far_below: float  # strikes outside these are in the far tails
     far_above: float
     mild: int  # the plan is fit for the variance correction
@@ -75,9 +80,9 @@ class Workspace(Struct):
     def __init__(self, observations: int, drivers: int, table_cells: int) -> None:
         stride = observations + LANES
         # Factors times observations is bounded, but for the few that every structure may have.
-        cells = min(LOADING_CELLS, MOST_FACTORS * stride) + (32) * stride
+        cells = min(LOADING_CELLS, MOST_FACTORS * stride) + (2 * FEWEST_FACTORS) * stride
         tally = Tally()
-        tally.reserve(block_value=2 * BLOCK_VALUE_CELLS, sums=MOST_STRIKES * 4 * LANES)
+        tally.reserve(block_value=2 * BLOCK_VALUE_CELLS, sums=MOST_STRIKES * 2 * LANES)
         tally.reserve(point=MOST_FACTORS * LANES, stretch=MOST_FACTORS)
         super().__init__(
             batch=Batch(),

@@ -1,0 +1,111 @@
+"""The error estimate of a sparse grid.
+
+No one sign of convergence can be trusted: a shell's change vanishes by accident at some strike, and early
+nodes see nothing of a payoff that only a later factor's tail reaches. So the estimate is the largest of
+several. The constants were fitted to about 100,000 runs on synthetic contracts, to spend the fewest nodes
+while seldom exceeding the tolerance; benchmarks/accuracy.py checks them on other contracts.
+"""
+
+import math
+
+from ..jit import device, inlined
+from .structs import at
+from .types import Floats
+from .workspace import Workspace
+
+# What is tallied per option. The last four are pairs: without the variance correction, then with it.
+VALUE, CONTROL, ENVELOPE, ROUGH, FLOOR, GROSS, NET, LAST, EARLIER, TALLIED = 0, 1, 2, 3, 4, 6, 8, 10, 12, 16
+
+_MARGIN = 1.3
+_FARTHEST = 7.0
+
+
+@inlined
+def tallies(w: Workspace, place: int) -> Floats:
+    return at(w.tally.sums, place * TALLIED)
+
+
+@inlined
+def _distance(w: Workspace, place: int) -> float:
+    """Along the first factor. It is capped, as a curve that flattens out overstates it without limit."""
+    return min(abs(w.tile.root[place]), _FARTHEST) if w.tile.slope[place] != 0.0 else _FARTHEST
+
+
+@device
+def envelope(w: Workspace, place: int) -> float:
+    """Roughly what a unit of the boundary's variance is worth to an option, erring high in the tails."""
+    tile, model = w.tile, w.model
+    distance = _distance(w, place) if tile.slope[place] != 0.0 or w.plan.monotone else 2.0
+    spread = 1.0 + model.tilt + 1.5 * model.bend * distance
+    size = 1.0 + distance if tile.binary[place] else max(abs(tile.slope[place]), w.plan.slope)
+    return 0.2 * math.exp(-0.5 * distance * distance / spread) * size
+
+
+@inlined
+def dropped_error(w: Workspace, worth: float) -> float:
+    """Of the factors that the plan dropped, if nothing corrects for them. `worth` is the `envelope`."""
+    return 2.8 * worth * w.model.dropped
+
+
+@device
+def meets_fold(w: Workspace, place: int) -> bool:
+    """Whether two roots merge somewhere that matters to this option's price or Greeks."""
+    tile, model = w.tile, w.model
+    if w.plan.monotone:
+        return False
+    z, matters = tile.root[place], 3.0 - 2.0 * math.log(w.job.tol)  # a squared distance
+    if tile.slope[place] == 0.0:
+        return model.fold_gap**2 < (matters + 10.0) * (model.fold_along**2 + model.fold_across**2)
+    # The root wanders as the later factors move, the more so the flatter the curve is.
+    wander = math.sqrt(model.kept) * max(w.plan.slope / abs(tile.slope[place]), 1.0)
+    across = model.fold_across + abs(model.fold_along) * wander
+    return (model.fold_gap + model.fold_along * z) ** 2 < (matters - min(z * z, 10.0)) * across**2
+
+
+@device
+def weigh_shell(w: Workspace, blocks: int, expected: float, expected_before: float) -> None:
+    """Work out what all options share in judging a shell. Changes in many blocks rarely vanish together, so
+    a larger shell is trusted more."""
+    tally, unvisited, trust = w.tally, w.grid.unvisited, math.sqrt(math.sqrt(blocks))
+    tally.per_change = 6.0 * (unvisited / expected / blocks) ** 0.09
+    tally.per_last = 8.4 * math.sqrt(min(unvisited / expected_before, 1.0)) / trust
+    tally.per_trend = 1.6 / trust
+    tally.per_envelope = unvisited / trust**3
+    tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach + 0.5) ** 2)
+
+
+@device
+def judge(w: Workspace, place: int, shells: int) -> None:
+    """Set an option's value and error after a shell, with the correction or without, whichever errs less."""
+    tile, model, tally, sums = w.tile, w.model, w.tally, tallies(w, place)
+    missing, correctable = tile.control_mean[place] - sums[CONTROL], tile.square[place] != 0.0
+    rough, z = sums[ROUGH] != 0.0, _distance(w, place)
+    size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
+    unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
+    tile.error[place] = math.inf
+    for corrected in range(1 + correctable):
+        change = 0.25 * sums[GROSS + corrected] + 0.75 * abs(sums[NET + corrected])
+        last, earlier = sums[LAST + corrected], sums[EARLIER + corrected]
+        sums[GROSS + corrected] = sums[NET + corrected] = 0.0
+        sums[LAST + corrected], sums[EARLIER + corrected] = change, last
+        error = max(
+            change * (300.0 if rough else 110.0 if shells == 1 else tally.per_change),
+            last * max(tally.per_last, 0.5 * rough),
+            last * tally.per_trend * min(last / earlier, 1.0) if earlier > 0.0 else 0.0,
+            sums[ENVELOPE] * tally.per_envelope * (0.7 if corrected else 0.08) * (13.0 if rough else 1.0),
+        )
+        floor = dropped_error(w, sums[ENVELOPE])
+        if corrected:  # the correction is off by a share of itself
+            share = 16.0 * model.kept * (1.0 + z * z) + (0.15 * model.dropped_bend + 0.4 * model.bend) * (
+                1.0 + z
+            )
+            error += abs(missing) * min(share, 1.4)
+            floor *= min(0.2 * model.kept + 0.01 * model.dropped_bend, 1.0)
+        else:
+            error += 0.7 * abs(missing)
+        error = _MARGIN * (error + floor + unseen)
+        if error < tile.error[place]:
+            tile.error[place], tile.corrected[place], sums[FLOOR] = error, corrected, _MARGIN * floor
+    if tile.hold[place]:
+        tile.corrected[place] = tile.hold[place] & 1 and correctable
+    tile.value[place] = sums[VALUE] + tile.corrected[place] * missing
