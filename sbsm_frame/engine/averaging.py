@@ -6,9 +6,11 @@ from .types import Floats, Ints, Method
 
 PAPER_STEP = 1 / 200
 _MOST_STEPS = 60_000
-# Simpson's rule is only second order here, as the covariance min(s, t) has a kink: it overstates the
-# average's variance. This many deviations x (share of time averaged / steps)^2 bounds the effect on a price.
-_ERROR_FACTOR = 0.1
+# Simpson's rule is only second order here, as the covariance min(s, t) has a kink. Its effect on a price
+# was measured at 0.03 to 0.047 of deviation x share of time averaged / steps^2, and is a little more for a
+# binary at a large deviation.
+_ERROR_FACTOR = 0.05
+_SHARE_OF_TOLERANCE = 0.3
 
 
 def continuous_rule(
@@ -17,11 +19,13 @@ def continuous_rule(
     """Times and weights for averages from `start` to `end`, whose log has standard deviation `deviation` at
     the end. Returns offsets, times, weights, and each average's error as a share of its size."""
     length = end - start
-    roughness = _ERROR_FACTOR * deviation * np.maximum(1, deviation) * length / np.where(end > 0, end, 1)
+    per_deviation = _ERROR_FACTOR * np.maximum(1, deviation) * length / np.where(end > 0, end, 1)
     if method.is_paper:
         wanted = np.round(length / PAPER_STEP, 6)
     else:
-        wanted = np.clip(np.sqrt(roughness / (0.2 * method.tol)), 16 + 8 * length, _MOST_STEPS)
+        # A binary's error does not shrink with the deviation, but it has ten times the tolerance.
+        wanted = np.sqrt(per_deviation * np.maximum(deviation, 0.1) / (_SHARE_OF_TOLERANCE * method.tol))
+        wanted = np.clip(wanted, 16 + 8 * length, _MOST_STEPS)
     steps = 2 * np.maximum(np.ceil(wanted / 2), 1).astype(np.int64)
 
     offsets = np.concatenate([[0], np.cumsum(steps + 1)])
@@ -29,4 +33,4 @@ def continuous_rule(
     step, last = np.arange(offsets[-1]) - offsets[owner], steps[owner]
     time = np.where(step == last, end[owner], start[owner] + length[owner] * step / last)
     weight = np.where((step == 0) | (step == last), 1, 2 + 2 * (step % 2)) / (3 * last)
-    return offsets, time, weight, roughness / steps**2
+    return offsets, time, weight, per_deviation * deviation / steps**2

@@ -16,8 +16,8 @@ from .workspace import Workspace
 # What is tallied per option. The last four are pairs: without the variance correction, then with it.
 VALUE, CONTROL, ENVELOPE, ROUGH, FLOOR, GROSS, NET, LAST, EARLIER, TALLIED = 0, 1, 2, 3, 4, 6, 8, 10, 12, 16
 
-_MARGIN = 1.3
 _FARTHEST = 7.0
+_OUTWEIGHS_MODEL = 20_000  # nodes; at very large variances the expected contributions are far too high
 
 
 @inlined
@@ -54,7 +54,9 @@ def meets_fold(w: Workspace, place: int) -> bool:
     if w.plan.monotone:
         return False
     z, matters = tile.root[place], 3.0 - 2.0 * math.log(w.job.tol)  # a squared distance
-    if tile.slope[place] == 0.0:
+    if tile.slope[place] == 0.0 or abs(z) > 5.0:
+        if model.kept > 0.003:  # the later factors reach this strike sooner than the first does
+            return True
         return model.fold_gap**2 < (matters + 10.0) * (model.fold_along**2 + model.fold_across**2)
     # The root wanders as the later factors move, the more so the flatter the curve is.
     wander = math.sqrt(model.kept) * max(w.plan.slope / abs(tile.slope[place]), 1.0)
@@ -66,11 +68,14 @@ def meets_fold(w: Workspace, place: int) -> bool:
 def weigh_shell(w: Workspace, blocks: int, expected: float, expected_before: float) -> None:
     """Work out what all options share in judging a shell. Changes in many blocks rarely vanish together, so
     a larger shell is trusted more."""
-    tally, unvisited, trust = w.tally, w.grid.unvisited, math.sqrt(math.sqrt(blocks))
-    tally.per_change = 6.0 * (unvisited / expected / blocks) ** 0.09
-    tally.per_last = 8.4 * math.sqrt(min(unvisited / expected_before, 1.0)) / trust
-    tally.per_trend = 1.6 / trust
-    tally.per_envelope = unvisited / trust**3
+    tally, unvisited, trust = w.tally, w.grid.unvisited, blocks**0.35
+    tally.per_change = 4.0 * (unvisited / expected / blocks) ** 0.08
+    tally.per_last = 12.0 * min(unvisited / expected_before, 1.0) ** 0.42 / trust
+    tally.per_rough = max(min(2000.0 / math.sqrt(w.grid.nodes), 200.0), 6.0)
+    tally.per_trend = 2.3 / trust
+    tally.per_envelope = unvisited / (trust * trust)
+    # A few strongly curved factors converge by fits and starts; they are also cheap to refine.
+    tally.margin = 1.15 + 3.0 * min(5.0 * w.model.kept, 1.0) * (w.plan.count <= 4)
     tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach + 0.5) ** 2)
 
 
@@ -84,28 +89,33 @@ def judge(w: Workspace, place: int, shells: int) -> None:
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
     tile.error[place] = math.inf
     for corrected in range(1 + correctable):
-        change = 0.25 * sums[GROSS + corrected] + 0.75 * abs(sums[NET + corrected])
+        change = 0.15 * sums[GROSS + corrected] + 0.85 * abs(sums[NET + corrected])
         last, earlier = sums[LAST + corrected], sums[EARLIER + corrected]
         sums[GROSS + corrected] = sums[NET + corrected] = 0.0
         sums[LAST + corrected], sums[EARLIER + corrected] = change, last
+        expected = (
+            sums[ENVELOPE] * tally.per_envelope * (0.7 if corrected else 0.08) * (13.0 if rough else 1.0)
+        )
+        if w.grid.nodes > _OUTWEIGHS_MODEL:
+            expected = min(expected, 5.0 * (change + last + earlier))
         error = max(
-            change * (300.0 if rough else 110.0 if shells == 1 else tally.per_change),
+            change * (tally.per_rough if rough else 80.0 if shells == 1 else tally.per_change),
             last * max(tally.per_last, 0.5 * rough),
             last * tally.per_trend * min(last / earlier, 1.0) if earlier > 0.0 else 0.0,
-            sums[ENVELOPE] * tally.per_envelope * (0.7 if corrected else 0.08) * (13.0 if rough else 1.0),
+            expected,
         )
         floor = dropped_error(w, sums[ENVELOPE])
         if corrected:  # the correction is off by a share of itself
-            share = 16.0 * model.kept * (1.0 + z * z) + (0.15 * model.dropped_bend + 0.4 * model.bend) * (
+            share = 12.0 * model.kept * (1.0 + z * z) + (0.15 * model.dropped_bend + 0.4 * model.bend) * (
                 1.0 + z
             )
             error += abs(missing) * min(share, 1.4)
             floor *= min(0.2 * model.kept + 0.01 * model.dropped_bend, 1.0)
         else:
-            error += 0.7 * abs(missing)
-        error = _MARGIN * (error + floor + unseen)
+            error += 0.6 * abs(missing)
+        error = tally.margin * (error + floor + unseen)
         if error < tile.error[place]:
-            tile.error[place], tile.corrected[place], sums[FLOOR] = error, corrected, _MARGIN * floor
+            tile.error[place], tile.corrected[place], sums[FLOOR] = error, corrected, tally.margin * floor
     if tile.hold[place]:
         tile.corrected[place] = tile.hold[place] & 1 and correctable
     tile.value[place] = sums[VALUE] + tile.corrected[place] * missing

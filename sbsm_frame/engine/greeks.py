@@ -5,6 +5,8 @@ weighted by both observations. The derivative to a log covariance is half of tha
 and vega and correlation risk follow from it by the chain rule.
 """
 
+import math
+
 import numpy as np
 
 from ..jit import device, inlined
@@ -41,11 +43,18 @@ class Risk(Struct):
     curved: int  # this structure's gamma slots
     delta_sum: Floats  # per observation
     gamma_sum: Floats  # per pair of gamma slots
-    table_sum: Floats  # per cell of the covariance table
+    table_sum: Floats  # rows x drivers: the derivative to a driver's covariance with each, at a time
+    rows: int
+    row_driver: Ints
+    row_time: Floats
+    row_of: Ints  # per observation: the first of its two rows
+    row_share: Floats  # and the second's share
+    vectors: int  # in the grid, once it has been walked
     levels: Floats  # per observation: its value per unit amount on the boundary
     per_slot: Floats
     anchor_growth: Floats  # the rest is for the variance correction
     unresolved: Floats
+    centre: float
     series: Floats
     pair_slot: Ints
     pair_driver: Ints
@@ -68,10 +77,26 @@ class Risk(Struct):
             return LANES * (int(sizes.max(initial=0)) + 1)
 
         entries = np.diff(readouts.entry_start[structures.observation_start])
-        self.reserve(**dict.fromkeys(["delta_sum", "levels", "anchor_growth", "series"], lanes(observations)))
-        self.reserve(unresolved=3 * lanes(observations), table_sum=lanes(observations * drivers * covariance))
+        self.reserve(
+            **dict.fromkeys(
+                [
+                    "delta_sum",
+                    "levels",
+                    "anchor_growth",
+                    "series",
+                    "row_driver",
+                    "row_time",
+                    "row_of",
+                    "row_share",
+                ],
+                lanes(observations),
+            )
+        )
+        self.reserve(
+            unresolved=4 * lanes(observations), table_sum=lanes(2 * observations * drivers * covariance)
+        )
         self.reserve(gamma_sum=lanes(pairs), per_slot=lanes(readouts.gamma_slots))
-        self.reserve(**dict.fromkeys(["pair_slot", "pair_driver", "pair_sum"], lanes(entries)))
+        self.reserve(**dict.fromkeys(["pair_slot", "pair_driver", "pair_sum"], lanes(entries + drivers)))
 
 
 open_risk = opener(Risk)
@@ -89,26 +114,55 @@ def add_lanes(sums: Floats, place: int, lanes: Vec) -> None:
 
 
 @device
-def start_option(w: Workspace, risk: Risk, structure: int) -> None:
-    risk.structure, risk.curved = structure, risk.gamma_slots[structure]
-    clear(risk.delta_sum, w.terms.count * LANES)
-    clear(risk.gamma_sum, risk.curved * (risk.curved + 1) // 2 * LANES)
-    clear(risk.table_sum, w.terms.count * w.terms.drivers * LANES * risk.wants_covariance)
+def start_structure(w: Workspace, risk: Risk, structure: int) -> None:
+    """Lay out the rows of `table_sum`. Between two changes of vol a covariance is linear in time, so a
+    driver's observations there need only two rows, for the first and the last of them."""
+    terms, batch = w.terms, w.batch
+    risk.structure, risk.curved, risk.rows = structure, risk.gamma_slots[structure], 0
+    first_driver, latest, until = batch.driver_start[structure], risk.pair_slot, -1.0
+    for k in range(terms.count * risk.wants_covariance):
+        time, driver = terms.time[k], terms.driver[k]
+        if time > until:
+            until = math.inf
+            for other in range(terms.drivers):
+                latest[other] = -1
+                for piece in range(
+                    batch.piece_start[first_driver + other], batch.piece_start[first_driver + other + 1] - 1
+                ):
+                    until = min(until, batch.piece_end[piece] if batch.piece_end[piece] >= time else until)
+        if latest[driver] < 0:
+            latest[driver], risk.rows = risk.rows, risk.rows + 2
+            risk.row_driver[latest[driver]] = risk.row_driver[latest[driver] + 1] = driver
+            risk.row_time[latest[driver]] = time
+        risk.row_of[k], risk.row_time[latest[driver] + 1] = latest[driver], time
+    for k in range(terms.count * risk.wants_covariance):
+        start, end = risk.row_time[risk.row_of[k]], risk.row_time[risk.row_of[k] + 1]
+        risk.row_share[k] = (terms.time[k] - start) / (end - start) if end > start else 0.0
 
 
 @device
+def start_option(w: Workspace, risk: Risk) -> None:
+    clear(risk.delta_sum, w.terms.count * LANES)
+    clear(risk.gamma_sum, risk.curved * (risk.curved + 1) // 2 * LANES)
+    clear(risk.table_sum, risk.rows * w.terms.drivers * LANES)
+
+
+@inlined
 def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
     """Add weight x levels levels' to the covariance table's sums; times exp(covariance) if `grown`."""
     terms, later, drivers = w.terms, w.terms.running, w.terms.drivers
     clear(later, drivers * LANES)
     for k in range(terms.count - 1 if risk.wants_covariance else -1, -1, -1):
-        half = load(risk.levels, k * LANES) * (0.5 * terms.own_amount[k])
-        weighted, row = half * weight * 2.0, at(risk.table_sum, k * drivers * LANES)
-        add_lanes(later, terms.driver[k], half)  # an observation pairs with itself once, with others twice
+        half, own = load(risk.levels, k * LANES) * (0.5 * terms.own_amount[k]), terms.driver[k]
+        row, growth = at(risk.table_sum, risk.row_of[k] * drivers * LANES), at(terms.growth, k * terms.width)
+        share, weighted = risk.row_share[k], half * weight * 2.0
+        add_lanes(later, own, half)  # an observation pairs with itself once, with others twice
         for other in range(drivers):
-            growth = terms.growth[k * terms.width + other] if grown else 1.0
-            add_lanes(row, other, load(later, other * LANES) * growth * weighted)
-        add_lanes(later, terms.driver[k], half)
+            change = load(later, other * LANES) * weighted * (growth[other] if grown else 1.0)
+            add_lanes(row, other, change * (1.0 - share))
+            if share:
+                add_lanes(row, drivers + other, change * share)
+        add_lanes(later, own, half)
 
 
 @device
@@ -132,7 +186,9 @@ def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
 
 
 @device
-def add_nodes(w: Workspace, risk: Risk, strike: float, put: bool, weight: Vec, guess: float) -> None:
+def add_nodes(
+    w: Workspace, risk: Risk, strike: float, put: bool, weight: Vec, guess: float, curved: bool
+) -> None:
     """Add a call's or a put's derivatives at the nodes of the current slice, as in `option_value`."""
     terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(strike)
     wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - (1.0 if put else 0.0)
@@ -157,7 +213,8 @@ def add_nodes(w: Workspace, risk: Risk, strike: float, put: bool, weight: Vec, g
             slope += level * (terms.amount[k] * first[k])
             tail = level * height * mills(distance)
             add_lanes(risk.delta_sum, k, where(distance < 0.0, f - tail, tail) * signed)
-        add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), weight * height / abs(slope), 0.0))
+        if curved:
+            add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), weight * height / abs(slope), 0.0))
     if any_lane(abs(wholes) > 0.5):
         for k in range(terms.count):
             add_lanes(risk.delta_sum, k, load(nodes.f, k * LANES) * wholes * weight)
@@ -179,18 +236,18 @@ def finish_option(w: Workspace, risk: Risk, option: int, put: bool, gains: bool)
 
     drivers, first_driver = terms.drivers, batch.driver_start[risk.structure]
     vega = at(risk.vega, risk.vega_at[option] - batch.piece_start[first_driver])
-    for k in range(terms.count if risk.wants_covariance else 0):
-        own = terms.driver[k]
+    for row in range(risk.rows):
+        own = risk.row_driver[row]
         correlation = at(batch.correlation, batch.correlation_at[risk.structure] + own * drivers)
         for other in range(drivers):
-            change = total(load(risk.table_sum, (k * drivers + other) * LANES)) * terms.scale
+            change = total(load(risk.table_sum, (row * drivers + other) * LANES)) * terms.scale
             if change == 0.0:
                 continue
             overlap = vol_overlap(
                 batch,
                 first_driver + own,
                 first_driver + other,
-                terms.time[k],
+                risk.row_time[row],
                 change * correlation[other],
                 vega,
             )

@@ -32,8 +32,8 @@ _STAGES = np.ravel(SCHEDULE)
 
 
 def work_cap(tol: float) -> float:
-    """Roughly nanoseconds per option, in its last stage."""
-    return 1e8 * min(1e-6 / tol, 1e4) ** (1 / 3)
+    """Roughly the nanoseconds that one option may take in each of its last two stages."""
+    return 2.5e8 * min(1e-6 / tol, 1e4) ** 0.25
 
 
 def start_job(workspace: Workspace, options: Options, method: Method, effort: Ints | None) -> None:

@@ -3,120 +3,194 @@
 import math
 
 from ..jit import device, inlined, kernel
-from .correction import finish_correction, start_correction, subtract_nodes
+from .correction import (
+    finish_correction,
+    finish_table,
+    start_correction,
+    start_table,
+    subtract_from_table,
+    subtract_nodes,
+)
 from .covariance import load_structure
-from .greeks import Risk, add_nodes, finish_option, open_risk, start_option
+from .greeks import Risk, add_nodes, finish_option, open_risk, start_option, start_structure
 from .grid import combine_blocks, grow, next_nodes, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile
 from .nodes import cut_slice, move_some
 from .paper import load_plan, open_stack, product_nodes
-from .simd import LANES, load
+from .simd import LANES, load, store
 from .sobol import next_points, start_points
 from .sparse import most_blocks
 from .stages import SOBOL, build_stage, stage_of
-from .strikes import find_anchors
+from .strikes import find_anchors, tile_room
 from .types import BINARY_CALL, BINARY_PUT
 from .workspace import Workspace, open_workspace
 
+_GAMMA_ACCURACY = 1e-4
+_NO_SIZE = 1 << 40
 _STRIKE_STEP = 2e-3  # in standard deviations of the first factor
 
 
 @device
-def _as_calls(w: Workspace, option: int, put: bool) -> None:
-    """Fill the tile with the option, or for a binary with the two ends of a tight spread. `value` gets how
-    much of each is held."""
-    tile = w.tile
-    tile.count = 0
-    add_to_tile(w, option, put)
-    find_anchors(w.curve, w.nodes, tile, False)
-    tile.value[0] = 1.0
-    if w.job.kind[option] >= BINARY_CALL:
-        reach = abs(tile.slope[0]) if tile.slope[0] else 0.1 * math.sqrt(w.terms.largest_variance)
-        step = max(_STRIKE_STEP * reach, 1e-12 * abs(tile.strike[0]))
+def _add_as_calls(w: Workspace, option: int, put: bool) -> None:
+    """Add the option to the tile; a binary twice, as the two ends of a tight spread."""
+    for _ in range(1 + (w.job.kind[option] >= BINARY_CALL)):
         add_to_tile(w, option, put)
-        tile.strike[0] -= step
-        tile.strike[1] += step
-        tile.value[0] = (-0.5 if w.job.kind[option] == BINARY_PUT else 0.5) / (step * w.terms.scale)
-        tile.value[1] = -tile.value[0]
-        find_anchors(w.curve, w.nodes, tile, False)
-
-
-@inlined
-def _is_put(w: Workspace, option: int) -> bool:
-    return w.job.strike[option] < w.terms.forward
 
 
 @device
-def _walk(w: Workspace, risk: Risk, option: int, sparse: bool, most_nodes: int) -> None:
-    tile, grid, nodes, put = w.tile, w.grid, w.nodes, _is_put(w, option)
-    size = w.job.effort[option] // STAGE_CODES >> 1
-    _as_calls(w, option, put)
-    if sparse:
-        # Two observations together vary more than their sum does, so the grid goes a little further.
-        limit = most_blocks(most_nodes)
-        start_grid(grid, w.plan, w.model, limit, w.job.tol)
-        goal, spent = 0.0, 0
-        while grid.blocks < limit and (grid.blocks <= size or grid.unvisited > goal):
-            if grid.blocks == size:
-                goal, spent = 0.1 * grid.unvisited, grid.nodes
-            if spent and grid.nodes > 3 * spent + 30:
-                break
-            if not grow(grid, w.terms, w.plan, w.model, nodes, 4 * most_nodes):
-                break
-        combine_blocks(grid)
-    for place in range(tile.count):
-        root, share, at_strike, number = tile.root[place], tile.value[place], 0.0, 0
-        if sparse and w.mild and w.plan.count and tile.slope[place] != 0.0 and abs(root) < 8.0:
-            at_strike = start_correction(w, risk, root)
-        if sparse:
-            grid.next_block = grid.next_point = 0
+def _anchor_tile(w: Workspace) -> None:
+    """Part the ends of each spread, and put in `value` how much of each entry is held."""
+    tile, spreads, place = w.tile, False, 0
+    find_anchors(w.curve, w.nodes, tile, False)
+    while place < tile.count:
+        tile.value[place] = 1.0
+        if tile.binary[place]:
+            reach = abs(tile.slope[place]) if tile.slope[place] else 0.1 * math.sqrt(w.terms.largest_variance)
+            step = max(_STRIKE_STEP * reach, 1e-12 * abs(tile.strike[place]), 1e-150)
+            sign = -1.0 if w.job.kind[tile.option[place]] == BINARY_PUT else 1.0
+            for end in (1.0, -1.0):
+                tile.strike[place] -= end * step
+                tile.value[place] = end * sign * 0.5 / (step * w.terms.scale)
+                place += 1
+            spreads = True
         else:
+            place += 1
+    if spreads:
+        find_anchors(w.curve, w.nodes, tile, False)
+
+
+@device
+def _build_grid(w: Workspace, size: int, most_nodes: int) -> bool:
+    """The grid for an option that was priced on `size` blocks. True if it serves any larger size too.
+
+    Greeks need fewer digits than prices, but one observation varies more than the sum does. So a quiet
+    structure needs less than its pricing grid, and any other a little more.
+    """
+    grid, limit = w.grid, most_blocks(most_nodes)
+    start_grid(grid, w.plan, w.model, limit, w.job.tol)
+    # With the correction, gamma errs by about the later variance times the root of what is unvisited.
+    enough = min((_GAMMA_ACCURACY / max(w.later_variance, 1e-9)) ** 2, 1e-3 if _corrects(w) else 0.0)
+    goal, most = enough * min(w.job.tol * 1e6, 1.0), 4 * most_nodes
+    ample = True
+    while grid.blocks < limit and (grid.unvisited > goal or (grid.blocks < 4 and not _corrects(w))):
+        if grid.blocks == max(size, 4):
+            goal, most, ample = max(goal, 0.03 * grid.unvisited), min(4 * grid.nodes + 300, most), False
+        if not grow(grid, w.terms, w.plan, w.model, w.nodes, most):
+            break
+    combine_blocks(grid)
+    return ample
+
+
+@inlined
+def _corrects(w: Workspace) -> bool:
+    """A lone later factor is cheaper to integrate well than to correct for."""
+    return w.mild != 0 and (w.plan.count > 1 or (w.plan.count == 1 and w.terms.count > 3))
+
+
+@device
+def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
+    """Load vector `number` of the grid, or of `points` Sobol points. A grid of one vector stays loaded."""
+    grid, nodes = w.grid, w.nodes
+    if points:
+        if number == 0:
             start_points(w)
-        while next_nodes(grid, w.model, nodes, grid.blocks) if sparse else number < size:
-            if sparse:
-                move_some(w.terms, w.plan, nodes)
-                cut_slice(w.terms, w.curve, nodes)
-            else:
-                next_points(w, number)
-            number += 1
-            weight = load(nodes.weight, 0) * (1.0 if sparse else 1.0 / (size * LANES))
-            add_nodes(w, risk, tile.strike[place], put, weight * share, root)
-            if at_strike:
-                subtract_nodes(w, risk, weight, at_strike * share)
+        if number < points:
+            next_points(w, number)
+            store(nodes.weight, 0, load(nodes.weight, 0) * (1.0 / (points * LANES)))
+        return number < points
+    if risk.vectors == 1:
+        return number == 0
+    if number == 0:
+        grid.next_block = grid.next_point = 0
+    if not next_nodes(grid, w.model, nodes, grid.blocks):
+        risk.vectors = number
+        return False
+    move_some(w.terms, w.plan, nodes)
+    cut_slice(w.terms, w.curve, nodes)
+    return True
+
+
+@device
+def _walk_tile(w: Workspace, risk: Risk, points: int) -> None:
+    tile = w.tile
+    _anchor_tile(w)
+    risk.vectors = 0  # the anchors took the slice
+    for place in range(tile.count):
+        option, put = tile.option[place], tile.put[place] > 0.5
+        if place == 0 or option != tile.option[place - 1]:
+            start_option(w, risk)
+        root, share, at_strike, number = tile.root[place], tile.value[place], 0.0, 0
+        if not points and _corrects(w) and tile.slope[place] != 0.0 and abs(root) < 6.0:
+            at_strike = start_correction(w, risk, root)
+        # At the anchor alone, the node's curvature is just what the correction would take out again.
+        cancels = at_strike != 0.0 and w.grid.blocks == 1
+        while _advance(w, risk, number, points):
+            weight, number = load(w.nodes.weight, 0) * share, number + 1
+            add_nodes(w, risk, tile.strike[place], put, weight, root, not cancels)
+            if at_strike and not cancels:
+                subtract_nodes(w, risk, weight * at_strike)
         if at_strike:
             finish_correction(w, risk, root, share, at_strike)
+        if place + 1 == tile.count or option != tile.option[place + 1]:
+            finish_option(w, risk, option, put, False)
+    tile.count = 0
+
+
+@device
+def _replay_stage(w: Workspace, risk: Risk, stage: int, first: int, end: int) -> None:
+    """Take the options priced at one stage, smallest rule first; those that can share a grid do."""
+    job, most_nodes, done = w.job, build_stage(w, stage, False), 0
+    sobol = stage_of(w, stage)[2] == SOBOL and w.plan.count > 0
+    w.tile.count = 0
+    while True:
+        size = _NO_SIZE
+        for option in range(first, end):
+            if done < _size_at(w, option, stage) < size:
+                size = _size_at(w, option, stage)
+        if size == _NO_SIZE:
+            return
+        done = _NO_SIZE if not sobol and _build_grid(w, size, most_nodes) else size
+        if not sobol and _corrects(w):
+            start_table(w, risk)
+            risk.vectors = number = 0
+            while _advance(w, risk, number, 0):
+                subtract_from_table(w, risk, load(w.nodes.weight, 0))
+                number += 1
+            finish_table(w, risk)
+        for option in range(first, end):
+            if size <= _size_at(w, option, stage) <= done:
+                _add_as_calls(w, option, job.strike[option] < w.terms.forward)
+            if w.tile.count and (option + 1 == end or w.tile.count + 2 > tile_room(w.curve)):
+                _walk_tile(w, risk, size if sobol else 0)
+
+
+@inlined
+def _size_at(w: Workspace, option: int, stage: int) -> int:
+    """The blocks or points that priced an option, or 0 if another stage did."""
+    effort = w.job.effort[option]
+    return effort // STAGE_CODES >> 1 if effort >= 0 and effort % STAGE_CODES == stage else 0
 
 
 @kernel
 def replay_structures(address: int, risk_address: int) -> None:
     w, risk = open_workspace(address), open_risk(risk_address)
-    job = w.job
+    job, terms = w.job, w.terms
     for structure in range(job.structures):
-        load_structure(w.batch, structure, w.terms)
-        w.built = -1
-        first, end = job.option_start[structure], job.option_start[structure + 1]
-        used = 0
+        load_structure(w.batch, structure, terms)
+        start_structure(w, risk, structure)
+        first, end, stages = job.option_start[structure], job.option_start[structure + 1], 0
         for option in range(first, end):
-            used |= 1 << job.effort[option] % STAGE_CODES if job.effort[option] >= 0 else 0
-        for stage in range(STAGE_CODES):
-            if not used >> stage & 1:
-                continue
-            most_nodes = 0 if stage == CERTAIN else build_stage(w, stage, False)
-            for option in range(first, end):
-                if job.effort[option] < 0 or job.effort[option] % STAGE_CODES != stage:
-                    continue
-                start_option(w, risk, structure)
-                if stage == CERTAIN:
-                    finish_option(
-                        w,
-                        risk,
-                        option,
-                        job.strike[option] <= w.terms.certain and not w.terms.has_short,
-                        False,
-                    )
-                else:
-                    _walk(w, risk, option, stage_of(w, stage)[2] < SOBOL or w.plan.count == 0, most_nodes)
-                    finish_option(w, risk, option, _is_put(w, option), False)
+            if job.effort[option] == CERTAIN:
+                start_option(w, risk)
+                finish_option(
+                    w, risk, option, job.strike[option] <= terms.certain and not terms.has_short, False
+                )
+            elif job.effort[option] >= 0:
+                stages |= 1 << job.effort[option] % STAGE_CODES
+        w.built = -1
+        for stage in range(job.stages):
+            if stages >> stage & 1:
+                _replay_stage(w, risk, stage, first, end)
 
 
 @kernel
@@ -127,13 +201,15 @@ def replay_stack(address: int, stack_address: int, risk_address: int) -> None:
         structure = stack.structure[place]
         if load_plan(w, stack, place):
             continue
+        start_structure(w, risk, structure)
         for option in range(w.job.option_start[structure], w.job.option_start[structure + 1]):
-            put = w.job.strike[option] <= w.terms.forward
-            start_option(w, risk, structure)
-            _as_calls(w, option, put)
+            put, w.tile.count = w.job.strike[option] <= w.terms.forward, 0
+            start_option(w, risk)
+            _add_as_calls(w, option, put)
+            _anchor_tile(w)
             for first in range(0, stack.nodes if w.terms.largest_variance else 0, LANES):
                 product_nodes(w, stack, first)
                 for end in range(w.tile.count):
                     weight = load(w.nodes.weight, 0) * w.tile.value[end]
-                    add_nodes(w, risk, w.tile.strike[end], put, weight, w.tile.root[end])
+                    add_nodes(w, risk, w.tile.strike[end], put, weight, w.tile.root[end], True)
             finish_option(w, risk, option, put, True)

@@ -235,3 +235,13 @@ def polynomial(coefficients: tuple[float, ...]) -> Callable[[Vec], Vec]:
         return _lanewise(_VEC, (x,), emit)
 
     return evaluate
+
+
+def lanes(*values: float) -> Callable[[], Vec]:
+    """A compiled function that returns this constant."""
+
+    @intrinsic
+    def constant(_: Any) -> Any:
+        return _lanewise(_VEC, (), lambda builder: _DOUBLES([float(value) for value in values]))
+
+    return constant

@@ -30,21 +30,22 @@ BENT = 4  # all, if the boundary is strongly curved
 BEST = 5  # those whose best result so far had this first factor
 
 QUICK_FACTORS = 32
-# First factor, most later factors, rule, share of the cap on work in thousandths, and who takes it.
+_LEANINGS = range(LEANING, CANDIDATES)
+# First factor, most later factors, rule, share of the cap on work in ten-thousandths, and who takes it.
 SCHEDULE = (
-    (GRADIENT, 8, SPARSE, 1, SMOOTH),
-    (GRADIENT, 8, SPARSE, 1, FAR),
-    (CONFORMING, 8, SPARSE, 1, MIXED),
-    (GRADIENT, QUICK_FACTORS, SPARSE, 30, SMOOTH),
-    (CONFORMING, QUICK_FACTORS, SPARSE, 30, MIXED),
-    (DOMINANT, 128, SPARSE, 3, BENT),
-    (GRADIENT, 128, SPARSE, 10, ALL),
-    (CONFORMING, 128, SPARSE, 10, MIXED),
-    *((LEANING + lean, 128, SPARSE, 10, BENT) for lean in range(CANDIDATES - LEANING)),
-    (GRADIENT, 64, SOBOL, 10, ALL),
-    (CONFORMING, 64, SOBOL, 10, MIXED),
-    *((candidate, 128, SPARSE, 500, BEST) for candidate in range(CANDIDATES)),
-    *((candidate, 512, SOBOL, 1000, BEST) for candidate in range(CANDIDATES)),
+    (GRADIENT, 8, SPARSE, 4, SMOOTH),
+    (GRADIENT, 8, SPARSE, 4, FAR),
+    (CONFORMING, 8, SPARSE, 4, MIXED),
+    (GRADIENT, QUICK_FACTORS, SPARSE, 200, SMOOTH),
+    (CONFORMING, QUICK_FACTORS, SPARSE, 200, MIXED),
+    (DOMINANT, 128, SPARSE, 20, BENT),
+    (GRADIENT, 128, SPARSE, 50, ALL),
+    (CONFORMING, 128, SPARSE, 50, MIXED),
+    *((candidate, 128, SPARSE, 100, BENT) for candidate in _LEANINGS),
+    (GRADIENT, 64, SOBOL, 20, ALL),
+    *((candidate, 64, SOBOL, 20, BENT) for candidate in (DOMINANT, *_LEANINGS)),
+    *((candidate, 128, SPARSE, 10_000, BEST) for candidate in range(CANDIDATES)),
+    *((candidate, 512, SOBOL, 10_000, BEST) for candidate in range(CANDIDATES)),
 )
 
 
@@ -83,9 +84,10 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
             lowest, highest = min(lowest, plan.loadings[k]), max(highest, plan.loadings[k])
             later = max(later, terms.variance[k] - plan.loadings[k] ** 2)
         # The correction is a second-order expansion, of a variance found by subtraction.
+        w.later_variance = later
         w.mild = later < 3.0 and highest - lowest < 2.0 and plan.slope**2 * tol > 1e-15
         w.corrected = for_prices and w.mild and plan.count > 2 and curve.count <= MOST_PAIRED
         if w.corrected:
             pair_terms(terms, plan, curve)
     per_node = 10 + 4 * curve.count + terms.count * (1 + (plan.count / 16 if rule >= SOBOL else 0))
-    return max(int(w.job.work * share * 1e-3 / per_node), 200)
+    return max(int(w.job.work * share * 1e-4 / per_node), 200)

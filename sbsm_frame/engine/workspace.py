@@ -46,7 +46,9 @@ class Tally(Struct):
 
     block_value: Floats  # blocks x options x (value, control variate)
     sums: Floats
-    per_change: float  # these five turn the evidence of a shell into an error
+    per_change: float  # these turn the evidence of a shell into an error
+    per_rough: float
+    margin: float
     per_last: float
     per_trend: float
     per_envelope: float
@@ -74,6 +76,7 @@ class Workspace(Struct):
     bent: int
     far_below: float  # strikes outside these are in the far tails
     far_above: float
+    later_variance: float  # the most that the first factor leaves of one observation
     mild: int  # the plan is fit for the variance correction
     corrected: int  # and prices use it
 
