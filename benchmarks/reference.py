@@ -40,7 +40,7 @@ def _horner(powers: Array, x: float) -> float:
 
 @numba.njit(fastmath=True)
 def _along_grid(heights: Array, tails: Array, grid: Array, strikes: Array, means: Array, out: Array) -> None:
-    """Add each point's call and binary values to `out`. `tails` integrates the sum from each grid point up."""
+    """Put each point's calls and binaries in `out`. `tails` integrates the sum from each grid point up."""
     step, powers = grid[1] - grid[0], np.empty(_STENCIL)
     beyond = np.array([0.5 * math.erfc(z / math.sqrt(2)) for z in grid])
     turning = np.empty(len(grid), np.bool_)

@@ -11,17 +11,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import extending
 from numba.core import compiler, event
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _kernels: set[Any] = set()
+_njit: Any = numba.njit  # its annotations lack the flags used here
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is serial and releases the GIL: threads supply the cores."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With nowhere to write a cache, Numba raises; the kernel is then compiled once per process.
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher.enable_caching()
@@ -38,6 +40,11 @@ def device(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `device` function small enough that a call would cost more than its body."""
     return _callee(function, forceinline=True)
+
+
+def instruction(emitter: Callable[..., Any]) -> Callable[..., Any]:
+    """A Numba intrinsic: `emitter` takes a typing context and the argument types, and writes LLVM code."""
+    return extending.intrinsic(emitter)
 
 
 class _LinkOnly(compiler.Compiler):
@@ -57,7 +64,7 @@ class _LinkOnly(compiler.Compiler):
 
 def _callee(function: Function, **flags: bool) -> Function:
     flags |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
-    dispatcher = numba.njit(error_model="numpy", pipeline_class=_LinkOnly, **flags)(function)
+    dispatcher = _njit(error_model="numpy", pipeline_class=_LinkOnly, **flags)(function)
     specialise = dispatcher.get_call_template
     # Numba would compile the function again for every constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: specialise(tuple(map(numba.types.unliteral, args)), kws)

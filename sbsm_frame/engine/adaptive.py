@@ -29,7 +29,7 @@ def prices_put(w: Workspace, option: int) -> bool:
 
 @inlined
 def _is_far(w: Workspace, strike: float) -> bool:
-    """Whether the strike lies beyond where a compressed or a narrow curve can be trusted to relative accuracy."""
+    """Whether the strike is too far out for a compressed or narrow curve to keep relative accuracy."""
     return strike < w.far_below or strike > w.far_above
 
 

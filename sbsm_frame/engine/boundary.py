@@ -36,7 +36,7 @@ def _sample(curve: Curve, nodes: Floats, sample: int) -> tuple[Vec, Vec]:
 def _turning_point(curve: Curve, nodes: Floats, low: Vec, high: Vec, z: Vec, rising: Mask) -> tuple[Vec, Vec]:
     """Where the slope vanishes between `low` and `high`, and m there."""
     height = splat(0.0)
-    for attempt in range(3 if curve.samples < 100 else 8):
+    for _ in range(3 if curve.samples < 100 else 8):
         height = slope = bend = splat(0.0)
         for term in range(curve.count):
             u = curve.exponent[term]

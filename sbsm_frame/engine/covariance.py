@@ -4,6 +4,8 @@ With the observations in time order, the covariance of k with any later one depe
 driver. A table of observations x drivers therefore holds it all, and a product with it is two running sums.
 """
 
+import math
+
 from ..jit import device, inlined
 from .rows import add_scaled, clear, dot, padded, sort_order
 from .simd import LANES, load, store
@@ -144,6 +146,9 @@ def load_structure(batch: Batch, structure: int, total: Sum) -> None:
         total.own_amount[k] = amount
         if row[driver] == 0.0:
             total.certain += batch.amount[given]
+        scale += row[driver]
+    if not scale < math.inf:  # so that it is refused
+        total.largest_variance = math.inf
     _net_twins(total)
 
 

@@ -28,7 +28,7 @@ _MIXER = 0x2545F4914F6CDD1D
 
 
 class Grid(Struct):
-    """A rule is a factor's rank x LEVELS + a level. A block is an earlier block and one rule of later rank."""
+    """A rule is a factor's rank x LEVELS + a level. A block is an earlier block plus a later rank's rule."""
 
     blocks: int
     nodes: int  # in all blocks

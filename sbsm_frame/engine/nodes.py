@@ -55,7 +55,7 @@ def move_some(terms: Sum, plan: Plan, nodes: Nodes) -> None:
 
 @device
 def move_all(terms: Sum, plan: Plan, nodes: Nodes) -> None:
-    """Fill `f` with its logarithm, where every lane moves along factors 1 to `axes`, with one row of drift."""
+    """Fill `f` with its logarithm, where all lanes move along factors 1 to `axes`, under one drift."""
     for k in range(0, terms.count, 4):
         drift = at(nodes.drifts, k)
         a, b, c, d = splat(-drift[0]), splat(-drift[1]), splat(-drift[2]), splat(-drift[3])

@@ -18,8 +18,8 @@ REFUSALS = {
     TOO_VOLATILE: "vol x sqrt(time) is over 15, which is beyond the range of floating point",
     paper.TOO_MANY_NODES: (
         f"lam or nodes asks for more than the limit of {paper.MOST_NODES:,} nodes "
-        f"({paper.MOST_NODES_A_FACTOR:,} for one factor, {paper.MOST_NODE_OBSERVATIONS:,} nodes x observations); "
-        "ask for fewer, or use tol"
+        f"({paper.MOST_NODES_A_FACTOR:,} for one factor, {paper.MOST_NODE_OBSERVATIONS:,} nodes x "
+        "observations); ask for fewer, or use tol"
     ),
     paper.TOO_LONG_TO_ADJUST: (
         f"with lam or nodes, a trade that needs the sign adjustment is limited to {paper.MOST_ADJUSTED:,} "

@@ -12,7 +12,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from ..jit import instruction
 
 LANES = 8
 
@@ -112,39 +114,39 @@ def _integers(value: int) -> Any:
     return _INTEGERS([value] * LANES)
 
 
-@intrinsic
+@instruction
 def splat(_: Any, number: Any) -> Any:
     return _lanewise(_VEC, (number,), lambda builder, value: value)
 
 
-@intrinsic
+@instruction
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
     return _lanewise(_VEC, (mask, yes, no), lambda builder, *values: builder.select(*values))
 
 
-@intrinsic
+@instruction
 def larger(_: Any, a: Any, b: Any) -> Any:
     """The maximum; `b` where `a` is NaN."""
     return _lanewise(_VEC, (a, b), _select(">"))
 
 
-@intrinsic
+@instruction
 def smaller(_: Any, a: Any, b: Any) -> Any:
     """The minimum; `b` where `a` is NaN."""
     return _lanewise(_VEC, (a, b), _select("<"))
 
 
-@intrinsic
+@instruction
 def square_root(_: Any, x: Any) -> Any:
     return _lanewise(_VEC, (x,), _llvm("sqrt"))
 
 
-@intrinsic
+@instruction
 def nearest(_: Any, x: Any) -> Any:
     return _lanewise(_VEC, (x,), _llvm("rint"))
 
 
-@intrinsic
+@instruction
 def power_of_two(_: Any, exponent: Any) -> Any:
     """2 to a whole power between -1022 and 1023."""
 
@@ -156,7 +158,7 @@ def power_of_two(_: Any, exponent: Any) -> Any:
     return _lanewise(_VEC, (exponent,), emit)
 
 
-@intrinsic
+@instruction
 def binary_exponent(_: Any, x: Any) -> Any:
     """floor(log2(x)) of a positive normal number."""
 
@@ -168,7 +170,7 @@ def binary_exponent(_: Any, x: Any) -> Any:
     return _lanewise(_VEC, (x,), emit)
 
 
-@intrinsic
+@instruction
 def any_lane(_: Any, mask: Any) -> Any:
     def emit(builder: Any, bits: Any) -> Any:
         packed = builder.bitcast(bits, ir.IntType(LANES))
@@ -184,12 +186,12 @@ def _reduce(builder: Any, value: Any, combine: Callable[..., Any]) -> Any:
     return builder.extract_element(value, _INDEX(0))
 
 
-@intrinsic
+@instruction
 def total(_: Any, x: Any) -> Any:
     return _lanewise(types.float64, (x,), lambda builder, value: _reduce(builder, value, _arithmetic("fadd")))
 
 
-@intrinsic
+@instruction
 def greatest(_: Any, x: Any) -> Any:
     return _lanewise(types.float64, (x,), lambda builder, value: _reduce(builder, value, _select(">")))
 
@@ -198,7 +200,7 @@ def _address(builder: Any, pointer: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [index]), _DOUBLES.as_pointer())
 
 
-@intrinsic
+@instruction
 def load(_: Any, pointer: Any, index: Any) -> Any:
     """pointer[index : index + LANES]"""
 
@@ -208,7 +210,7 @@ def load(_: Any, pointer: Any, index: Any) -> Any:
     return _VEC(pointer, types.intp), lower
 
 
-@intrinsic
+@instruction
 def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         lanes = _widen(context, builder, signature, values)[2]
@@ -230,7 +232,7 @@ def polynomial(coefficients: tuple[float, ...]) -> Callable[[Vec], Vec]:
             power = multiply(builder, power, power)
         return parts[0]
 
-    @intrinsic
+    @instruction
     def evaluate(_: Any, x: Any) -> Any:
         return _lanewise(_VEC, (x,), emit)
 
@@ -240,7 +242,7 @@ def polynomial(coefficients: tuple[float, ...]) -> Callable[[Vec], Vec]:
 def lanes(*values: float) -> Callable[[], Vec]:
     """A compiled function that returns this constant."""
 
-    @intrinsic
+    @instruction
     def constant(_: Any) -> Any:
         return _lanewise(_VEC, (), lambda builder: _DOUBLES([float(value) for value in values]))
 

@@ -15,8 +15,9 @@ from llvmlite import ir
 from numba import types
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+from ..jit import instruction
 from .simd import LANES
 from .types import Floats, Ints
 
@@ -41,7 +42,7 @@ class _StructModel(models.PrimitiveModel):
 class _StructFields(AttributeTemplate):
     key = _StructType
 
-    def generic_resolve(self, kind: Any, name: str) -> Any:
+    def resolve(self, kind: Any, name: str) -> Any:
         return kind.fields.get(name)
 
 
@@ -138,7 +139,7 @@ AnyStruct = TypeVar("AnyStruct", bound=Struct)
 def opener(struct: type[AnyStruct]) -> Callable[[int], AnyStruct]:
     """A compiled function that turns a struct's `address` into the struct."""
 
-    @intrinsic
+    @instruction
     def open_struct(_: Any, address: Any) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.inttoptr(values[0], _WORD.as_pointer())
@@ -148,7 +149,7 @@ def opener(struct: type[AnyStruct]) -> Callable[[int], AnyStruct]:
     return open_struct
 
 
-@intrinsic
+@instruction
 def at(_: Any, pointer: Any, offset: Any) -> Any:
     """pointer[offset:]"""
 

@@ -17,7 +17,8 @@ from .structs import Struct, opener
 from .types import Floats, Ints, Structures
 
 BLOCK_VALUE_CELLS = 1 << 21
-_USUAL_SIZE = (1024, 128, 1 << 16)  # observations, drivers, table cells
+# Observations, drivers and table cells. Memory that a structure does not reach is never touched.
+_SMALLEST, _LARGEST_KEPT = (4096, 256, 1 << 17), (1 << 14, 1024, 1 << 20)
 
 
 class Job(Struct):
@@ -99,11 +100,12 @@ class Workspace(Struct):
             tile=Tile(observations),
             tally=tally,
         )
+        self.size = (observations, drivers, table_cells)
 
 
 open_workspace = opener(Workspace)
 
-_idle: list[Workspace] = []  # of the usual size; list operations are atomic
+_idle: list[Workspace] = []  # list operations are atomic
 
 
 @contextlib.contextmanager
@@ -112,15 +114,15 @@ def borrowed(structures: Structures) -> Iterator[Workspace]:
     observations, drivers = np.diff(structures.observation_start), np.diff(structures.driver_start)
     widths = np.where(drivers < FEW_DRIVERS, drivers, drivers + LANES)
     needed = [int(sizes.max(initial=0)) for sizes in (observations, drivers, observations * widths)]
-    size = tuple(map(max, needed, _USUAL_SIZE))
-    workspace = None
-    if size == _USUAL_SIZE:
-        with contextlib.suppress(IndexError):
-            workspace = _idle.pop()
-    workspace = workspace or Workspace(*size)
+    size, workspace = tuple(map(max, needed, _SMALLEST)), None
+    with contextlib.suppress(IndexError):
+        workspace = _idle.pop()
+        size = tuple(map(max, size, workspace.size))
+    if workspace is None or workspace.size != size:
+        workspace = Workspace(*size)
     workspace.batch.set(**structures._asdict())
     yield workspace
     workspace.check_fences()
-    if size == _USUAL_SIZE:
+    if all(length <= most for length, most in zip(size, _LARGEST_KEPT, strict=True)):
         workspace.set(batch=Batch(), job=Job())  # lets go of the caller's arrays
         _idle.append(workspace)
