@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -232,3 +233,9 @@ def strikes(trade: Trade, moneyness: Array) -> Array:
         return mean + min(deviation, gross) * moneyness
     log_variance = np.log1p((deviation / mean) ** 2)
     return mean * np.exp(np.sqrt(log_variance) * moneyness - log_variance / 2)
+
+
+def as_frame(trades: list[Trade], ladders: list[Array]) -> pd.DataFrame:
+    """A call for each strike of each trade."""
+    frame = pd.DataFrame(trades).assign(option_type="call", strike=list(ladders))
+    return frame.explode("strike", ignore_index=True).astype({"strike": float})

@@ -11,7 +11,7 @@ from .covariance import load_structure
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, record, settle_certain
 from .sobol import integrate_sobol
 from .sparse import integrate_sparse, most_blocks
-from .stages import BENT, BEST, FAR, MIXED, QUICK_FACTORS, SMOOTH, SOBOL, build_stage, stage_of
+from .stages import BENT, BEST, FAR, MIXED, QUICK_FACTORS, SMOOTH, SOBOL, STRONG_BEND, build_stage, stage_of
 from .strikes import find_anchors, tile_room
 from .workspace import BLOCK_VALUE_CELLS, Workspace, open_workspace
 
@@ -100,7 +100,7 @@ def _run_stage(w: Workspace, stage: int, first: int, end: int) -> bool:
             most_nodes = build_stage(w, stage, True)
             if most_nodes and stage == 0:
                 w.mixed = terms.has_long == terms.has_short or not w.plan.monotone
-                w.bent = w.model.bend > 0.7 or terms.largest_variance > 1.5
+                w.bent = w.model.bend > STRONG_BEND or terms.largest_variance > 1.5
                 _mark_far(w)
             if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > _TOO_SHARP):
                 return True

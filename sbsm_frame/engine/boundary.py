@@ -104,58 +104,77 @@ def exercised_at(nodes: Floats, end: int, strike: Vec) -> Mask:
 
 
 @inlined
-def halley_step(long: Vec, long1: Vec, long2: Vec, short: Vec, short1: Vec, short2: Vec) -> tuple[Vec, Vec]:
-    """A step towards log(long / short) = 0, which is nearly linear in z, given two derivatives of each.
-
-    Also returns how much curvature changed the step.
-    """
+def _log_step(long: Vec, long1: Vec, long2: Vec, short: Vec, short1: Vec, short2: Vec) -> Vec:
+    """Halley's step towards log(long / short) = 0, which is nearly linear in z, given two derivatives of each."""
     over_long, over_short = 1.0 / larger(long, 1e-300), 1.0 / larger(short, 1e-300)
     long1, short1 = long1 * over_long, short1 * over_short
-    over_slope = 1.0 / (long1 - short1)
-    step = -log(long * over_short) * over_slope
-    bend = (
-        (long2 * over_long - long1 * long1 - short2 * over_short + short1 * short1) * over_slope * step * 0.5
-    )
-    return step / (1.0 + larger(bend, -0.5)), abs(bend)
+    gap, slope = log(long * over_short), long1 - short1
+    bend = long2 * over_long - long1 * long1 - short2 * over_short + short1 * short1
+    return -gap * slope / larger(slope * slope - gap * bend * 0.5, slope * slope * 0.5)
 
 
-@device
+@inlined
+def sum_terms(curve: Curve, parts: Floats, strike: Vec) -> tuple[Vec, Vec, Vec, Vec, Vec, Vec]:
+    """The longs and the shorts, the strike among them, each with two derivatives."""
+    long, short = larger(-strike, 0.0), larger(strike, 0.0)
+    long1 = long2 = short1 = short2 = splat(0.0)
+    for term in range(curve.longs):
+        part, u = load(parts, term * LANES), curve.exponent[term]
+        long, long1, long2 = long + part, long1 + part * u, long2 + part * (u * u)
+    for term in range(curve.longs, curve.count):
+        part, u = load(parts, term * LANES), curve.exponent[term]
+        short, short1, short2 = short + part, short1 + part * u, short2 + part * (u * u)
+    return long, long1, long2, short, short1, short2
+
+
+@inlined
+def step_from(curve: Curve, parts: Floats, strike: Vec) -> tuple[Vec, Vec, Vec]:
+    """Given the terms at some z: a step towards the root, and m - strike and its slope there."""
+    long, long1, long2, short, short1, short2 = sum_terms(curve, parts, strike)
+    return _log_step(long, long1, long2, short, short1, short2), long - short, long1 - short1
+
+
+@inlined
 def find_root(
-    curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, precision: float, parts: Floats
-) -> tuple[Vec, Vec, Vec, Vec]:
+    curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, precision: Vec, parts: Floats
+) -> tuple[Vec, Vec, Vec, Vec, Vec]:
     """Solve m(z) = strike in one stretch, for the lanes where it has a root.
 
-    Returns a z near the root, the step that remains, and m - strike and its slope at z; `parts` gets the
-    terms there. The root stays bracketed and slow lanes bisect, so this cannot diverge.
+    Returns a z within `precision` of the root, the step that remains, and m - strike and two derivatives at
+    z; `parts` gets the terms there. The root stays bracketed and slow lanes bisect, so this cannot diverge.
     """
     low, high = load(nodes, _END_AT + stretch * LANES), load(nodes, _END_AT + (stretch + 1) * LANES)
     rising = exercised_at(nodes, stretch + 1, strike)
     settled = ~(rising ^ exercised_at(nodes, stretch, strike))
     z = where(settled, 0.0, where((guess > low) & (guess < high), guess, smaller(larger(0.0, low), high)))
-    attempt = 0
+    exponent, convexity, attempt = curve.exponent, curve.convexity, 0
     while True:
-        long, short = larger(-strike, 0.0), larger(strike, 0.0)
-        long1 = long2 = short1 = short2 = splat(0.0)
         for term in range(curve.count):
-            u = curve.exponent[term]
-            part = load(nodes, COEFFICIENTS + term * LANES) * exp(z * u - curve.convexity[term])
-            store(parts, term * LANES, part)
-            if term < curve.longs:
-                long, long1, long2 = long + part, long1 + part * u, long2 + part * (u * u)
-            else:
-                short, short1, short2 = short + part, short1 + part * u, short2 + part * (u * u)
-        step, bend = halley_step(long, long1, long2, short, short1, short2)
-        before_root = (long >= short) ^ rising
-        low, high = where(before_root, z, low), where(before_root, high, z)
-        inside = (z + step >= low) & (z + step <= high)
-        close = (abs(step) < precision) & (inside | (abs(step) < 1e-11)) & (bend < 0.01)
+            growth = exp(z * exponent[term] - convexity[term])
+            store(parts, term * LANES, load(nodes, COEFFICIENTS + term * LANES) * growth)
+        long, long1, long2, short, short1, short2 = sum_terms(curve, parts, strike)
+        excess, slope, bend = long - short, long1 - short1, long2 - short2
+        over_slope = 1.0 / slope
+        step = -excess * over_slope
+        curving = step * bend * over_slope * 0.5
+        close = (abs(step) < precision) & (abs(curving) < 0.3 * precision + 1e-4) & ~((slope > 0.0) ^ rising)
         settled |= close | (high - low < 1e-13)
         attempt += 1
         if attempt == 200 or not any_lane(~settled):
-            return z, where(close, step, 0.0), long - short, long1 - short1
-        middle = (low + high) * 0.5
-        step = middle - z if attempt > 5 and attempt % 2 == 0 else where(inside, step, middle - z)
-        z = where(settled, z, z + step)
+            return z, where(close, step * (1.0 - curving * (1.0 - curving)), 0.0), excess, slope, bend
+        before_root = (excess >= 0.0) ^ rising
+        low, high = where(before_root, z, low), where(before_root, high, z)
+        target, middle = z + _log_step(long, long1, long2, short, short1, short2), (low + high) * 0.5
+        if attempt > 5 and attempt % 2 == 0:
+            target = middle
+        z = where(settled, z, where((target > low) & (target < high), target, middle))
+
+
+@device
+def locate_root(curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, parts: Floats) -> Vec:
+    """The root alone, to about 1e-9."""
+    z, step, _, _, _ = find_root(curve, nodes, stretch, strike, guess, splat(1e-3), parts)
+    return z + step
 
 
 @device
@@ -166,34 +185,36 @@ def option_value(
     put: Vec,
     binary: bool,
     guess: Vec,
-    precision: float,
+    precision: Vec,
     parts: Floats,
 ) -> Vec:
     """The paper's (C_BS), for any number of roots. `put` is 1 or 0.
 
     Each root adds the smaller of its two tails, and the whole sum is added as often as is left over, so
-    nothing cancels when an option is far out of the money.
+    nothing cancels when an option is far out of the money. The last step to the root is integrated by its
+    Taylor series, so a call errs by the fourth power of `precision`, and a binary by the third.
     """
     wholes = where(exercised_at(nodes, 0, strike), 1.0, 0.0) - put
-    value = splat(0.0)
+    value, exponent, gains = splat(0.0), curve.exponent, curve.gain
     for stretch in range(stretch_count(nodes)):
         rising = exercised_at(nodes, stretch + 1, strike)
         crossed = rising ^ exercised_at(nodes, stretch, strike)
         if not any_lane(crossed):
             continue
-        z, step, excess, _ = find_root(curve, nodes, stretch, strike, guess, precision, parts)
+        z, step, excess, slope, bend = find_root(curve, nodes, stretch, strike, guess, precision, parts)
         side, height = where(z < 0.0, -1.0, 1.0), density(z)
         tail = height * mills(z)
         if binary:
-            tail = side * tail - height * step * (1.0 - z * step * 0.5)
+            tail = side * tail - height * step * (1.0 - step * (z * 0.5 - step * (z * z - 1.0) * (1 / 6)))
         else:
             tail *= -strike
             for term in range(curve.count):
-                distance = side * (z - curve.exponent[term])
+                distance = z - exponent[term]
                 part = load(parts, term * LANES) * height * mills(distance)
-                part = where(distance < 0.0, load(nodes, COEFFICIENTS + term * LANES) - part, part)
-                tail += part * (curve.gain[term] if term < curve.longs else -curve.gain[term])
-            tail = side * tail - height * excess * step * 0.5
+                part = where(side * distance < 0.0, load(nodes, COEFFICIENTS + term * LANES) - part, part)
+                tail += part * gains[term]
+            second, third = (slope - z * excess) * 0.5, (bend - z * slope * 2.0) * (1 / 6)
+            tail = side * tail - height * step * (excess + step * (second + step * third))
         sign = where(rising, 1.0, -1.0)
         value += where(crossed, sign * tail, 0.0)
         wholes += where(crossed & (z < 0.0), sign, 0.0)
@@ -202,7 +223,6 @@ def option_value(
     if any_lane(abs(wholes) > 0.5):
         whole = -strike
         for term in range(curve.count):
-            gain = curve.gain[term] if term < curve.longs else -curve.gain[term]
-            whole += load(nodes, COEFFICIENTS + term * LANES) * gain
+            whole += load(nodes, COEFFICIENTS + term * LANES) * gains[term]
         value += where(abs(wholes) > 0.5, wholes * whole, 0.0)
     return value

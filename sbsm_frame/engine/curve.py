@@ -31,7 +31,7 @@ class Curve(Struct):
     exponent: Floats  # u
     convexity: Floats  # u^2 / 2
     mean: Floats  # c, averaged over the nodes
-    gain: Floats  # scales a term's share of the price; 1 but for the paper's control variate
+    gain: Floats  # a term's sign, which the paper's control variate also scales
     term_of: Ints  # per observation, if not compressed
     mixing: Floats  # terms x stride: c = mixing f, if compressed
     samples: int  # points along z where m is looked at: the two ends, and between them unless monotone
@@ -157,7 +157,8 @@ def build_curve(terms: Sum, plan: Plan, curve: Curve, accuracy: float) -> None:
     for term in range(0, curve.count, LANES):
         exponent = load(curve.exponent, term)
         store(curve.convexity, term, exponent * exponent * 0.5)
-        store(curve.gain, term, 1.0)
+    for term in range(curve.count):
+        curve.gain[term] = 1.0 if term < curve.longs else -1.0
     _place_samples(plan, curve, accuracy == 0.0 or (plan.monotone != 0 and not curve.compressed))
 
 

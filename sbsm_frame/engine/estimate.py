@@ -65,18 +65,19 @@ def meets_fold(w: Workspace, place: int) -> bool:
 
 
 @device
-def weigh_shell(w: Workspace, blocks: int, expected: float, expected_before: float) -> None:
+def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_before: float) -> None:
     """Work out what all options share in judging a shell. Changes in many blocks rarely vanish together, so
     a larger shell is trusted more."""
-    tally, unvisited, trust = w.tally, w.grid.unvisited, blocks**0.35
+    tally, unvisited, blocks = w.tally, w.grid.unvisited_after[end - 1], end - first
+    trust = blocks**0.35 if blocks > 1 else 1.0
     tally.per_change = 4.0 * (unvisited / expected / blocks) ** 0.08
     tally.per_last = 12.0 * min(unvisited / expected_before, 1.0) ** 0.42 / trust
-    tally.per_rough = max(min(2000.0 / math.sqrt(w.grid.nodes), 200.0), 6.0)
+    tally.per_rough = max(min(2000.0 / math.sqrt(w.grid.nodes_after[end - 1]), 200.0), 6.0)
     tally.per_trend = 2.3 / trust
     tally.per_envelope = unvisited / (trust * trust)
     # A few strongly curved factors converge by fits and starts; they are also cheap to refine.
-    tally.margin = 1.15 + 3.0 * min(5.0 * w.model.kept, 1.0) * (w.plan.count <= 4)
-    tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach + 0.5) ** 2)
+    tally.margin = 1.15 + 3.0 * min(5.0 * w.model.kept, 1.0) * (2 <= w.plan.count <= 4)
+    tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach_after[end - 1] + 0.5) ** 2)
 
 
 @device
@@ -96,7 +97,7 @@ def judge(w: Workspace, place: int, shells: int) -> None:
         expected = (
             sums[ENVELOPE] * tally.per_envelope * (0.7 if corrected else 0.08) * (13.0 if rough else 1.0)
         )
-        if w.grid.nodes > _OUTWEIGHS_MODEL:
+        if tile.node_count[place] > _OUTWEIGHS_MODEL:
             expected = min(expected, 5.0 * (change + last + earlier))
         error = max(
             change * (tally.per_rough if rough else 80.0 if shells == 1 else tally.per_change),

@@ -10,11 +10,12 @@ import math
 import numpy as np
 
 from ..jit import device, inlined
-from .boundary import exercised_at, find_root, stretch_count
+from .boundary import exercised_at, locate_root, stretch_count
 from .covariance import vol_overlap
 from .rows import clear
 from .simd import LANES, Vec, any_lane, load, splat, store, total, where
 from .special import density, exp, mills
+from .strikes import first_guess
 from .structs import Struct, at, opener
 from .types import BINARY_CALL, PUT, Floats, Ints, Options, Readouts, Structures
 from .workspace import Workspace
@@ -186,19 +187,23 @@ def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
 
 
 @device
-def add_nodes(
-    w: Workspace, risk: Risk, strike: float, put: bool, weight: Vec, guess: float, curved: bool
-) -> None:
-    """Add a call's or a put's derivatives at the nodes of the current slice, as in `option_value`."""
-    terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(strike)
-    wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - (1.0 if put else 0.0)
+def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, curved: bool) -> None:
+    """Add the derivatives of the tile's call or put at the nodes of the current slice, as in `option_value`."""
+    terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(w.tile.strike[place])
+    wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - w.tile.put[place]
     for stretch in range(stretch_count(nodes.slice)):
         rising = exercised_at(nodes.slice, stretch + 1, strikes)
         crossed = rising ^ exercised_at(nodes.slice, stretch, strikes)
         if not any_lane(crossed):
             continue
-        z, step, _, _ = find_root(w.curve, nodes.slice, stretch, strikes, splat(guess), 1e-3, nodes.scratch)
-        z += step
+        z = locate_root(
+            w.curve,
+            nodes.slice,
+            stretch,
+            strikes,
+            first_guess(w.curve, nodes, w.tile, place)[0],
+            nodes.scratch,
+        )
         sign, side, height = (
             where(crossed, where(rising, 1.0, -1.0), 0.0),
             where(z < 0.0, -1.0, 1.0),
@@ -226,7 +231,7 @@ def finish_option(w: Workspace, risk: Risk, option: int, put: bool, gains: bool)
     terms, batch, kind = w.terms, w.batch, w.job.kind[option]
     parity = 0.0 if kind >= BINARY_CALL or (kind == PUT) == put else 1.0 if put else -1.0
     for k in range(terms.count):
-        gain = w.curve.gain[w.curve.term_of[k]] if gains else 1.0
+        gain = abs(w.curve.gain[w.curve.term_of[k]]) if gains else 1.0
         delta = total(load(risk.delta_sum, k * LANES)) * gain + parity
         first, end = entries_of(w, risk, k)
         for entry in range(first, end):

@@ -15,8 +15,8 @@ from .factors import MOST_ROTATED, Plan, factor
 from .importance import Importance
 from .nodes import Nodes
 from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
-from .simd import LANES, load, splat, store
-from .special import exp, log
+from .simd import LANES, load, splat, store, total
+from .special import density, exp, log
 from .structs import Struct, at
 from .types import Floats, Ints
 
@@ -32,13 +32,15 @@ class Grid(Struct):
 
     blocks: int
     nodes: int  # in all blocks
-    reach: float  # of the rules on the leading factor
     unvisited: float  # expected contribution of the blocks not taken
     parent: Ints
     rule: Ints
     key: Ints  # the sum of its rules' hashes
     expected: Floats
     merit: Floats  # expected contribution for the cost
+    unvisited_after: Floats  # the state of the grid once it had this block
+    nodes_after: Ints
+    reach_after: Floats  # of the rules on the leading factor
     share: Floats  # scales its nodes' weights: 1, until `combine_blocks`
     slot: Ints  # where in `lookup` it is
     lookup: Ints  # open addressing; an entry counts only if its block points back, so it needs no clearing
@@ -85,6 +87,7 @@ class Grid(Struct):
         self.reserve(
             **dict.fromkeys(["parent", "rule", "key", "expected", "merit", "share", "slot"], MOST_BLOCKS)
         )
+        self.reserve(**dict.fromkeys(["unvisited_after", "nodes_after", "reach_after"], MOST_BLOCKS))
         self.reserve(lookup=2 * MOST_BLOCKS, queue_merit=3 * MOST_BLOCKS, queue_block=3 * MOST_BLOCKS)
         self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_ROTATED * LEVELS))
         self.reserve(rule_cells=_RULE_CELLS, axis_rule=LANES * MOST_ORDER)
@@ -168,7 +171,7 @@ def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol:
     grid.factors = min(plan.count, MOST_ROTATED)
     grid.span = math.sqrt(-2.0 * math.log(min(tol, 1e-6) * 1e-3))
     grid.drift_rows, grid.drift_rows_used, grid.rule_cells_used = drift_rows(grid.factors), 0, 0
-    grid.unvisited = grid.reach = 0.0
+    grid.unvisited = 0.0
     for rank in range(grid.factors):
         grid.unvisited += _expect_levels(grid, model, rank) * (1.0 + grid.unvisited)
     grid.lookup_mask = 15
@@ -177,6 +180,7 @@ def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol:
     grid.blocks = grid.nodes = grid.next_block = 1
     grid.queued = grid.next_point = grid.key[0] = grid.slot[0] = grid.lookup[0] = 0
     grid.expected[0] = grid.merit[0] = 1.0
+    grid.unvisited_after[0], grid.nodes_after[0], grid.reach_after[0] = grid.unvisited, 1, 0.0
     if grid.factors:
         _offer(grid, 0, 1)
 
@@ -201,10 +205,23 @@ def _prepare_rule(grid: Grid, rule: int, terms: Sum, plan: Plan, model: Importan
         spacing, mass = 2.0 * (grid.span + model.reach[index]) / count, 0.0
         for point in range(count):
             points[point] = (point - 0.5 * (count - 1)) * spacing
-            weights[point] = math.exp(-0.5 * points[point] ** 2)
+        for point in range(0, count, LANES):
+            store(weights, point, density(load(points, point)))
+        for point in range(count):
             mass += weights[point]
         for point in range(count):
             weights[point] /= mass
+    if terms.count <= 4:  # then the lanes are better spent on the points
+        means = at(nodes.drifts, grid.rule_drift[rule])
+        store(means, 0, 1.0)
+        store(weights, count, 0.0)
+        for k in range(terms.count):
+            mean = splat(0.0)
+            for point in range(0, count, LANES):
+                mean += exp(load(points, point) * factor(plan, terms, index + 1)[k]) * load(weights, point)
+            means[k] = total(mean)
+        store(means, 0, log(load(means, 0)))
+        return
     for k in range(0, terms.stride, LANES):
         loading, mean = load(factor(plan, terms, index + 1), k), splat(0.0)
         for point in range(count):
@@ -241,8 +258,6 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
         if crowded or grid.drift_rows_used == grid.drift_rows:
             return False
         _prepare_rule(grid, rule, terms, plan, model, nodes)
-        if rank == 0:
-            grid.reach = grid.level_reach[level]
     block, key = grid.blocks, grid.key[parent] + _hash(rule)
     slot = _find(grid, key)
     grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
@@ -262,6 +277,8 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
             _offer(grid, parent, rule + LEVELS)
     # Subtraction cannot resolve a remainder far below the total; the best candidate bounds it below.
     grid.unvisited = max(grid.unvisited, grid.queue_merit[0] if grid.queued else 0.0)
+    grid.unvisited_after[block], grid.nodes_after[block] = grid.unvisited, grid.nodes
+    grid.reach_after[block] = max(grid.reach_after[block - 1], grid.level_reach[level] if rank == 0 else 0.0)
     return True
 
 
@@ -296,7 +313,7 @@ def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
     """Fill the lanes with the next nodes of the blocks before `end`. Spare lanes get no weight."""
     if grid.next_block >= end:
         return False
-    nodes.axes = lane = 0
+    nodes.axes, lane, weight = 0, 0, nodes.weight
     store(nodes.weight, 0, 1.0)
     while lane < LANES and grid.next_block < end:
         block = part = grid.next_block
@@ -317,13 +334,11 @@ def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
                 store(nodes.coordinate, axis * LANES, 0.0)
                 store(nodes.moving, axis * LANES, 0.0)
             count, points = grid.level_nodes[rule % LEVELS], at(grid.rule_cells, grid.rule_at[rule])
+            coordinate, moving = at(nodes.coordinate, axis * LANES), at(nodes.moving, axis * LANES)
             point, repeat = grid.next_point // period % count, grid.next_point % period
             for place in range(lane, lane + taken):
-                nodes.coordinate[axis * LANES + place], nodes.moving[axis * LANES + place] = (
-                    points[point],
-                    1.0,
-                )
-                nodes.weight[place] *= points[count + point]
+                coordinate[place], moving[place] = points[point], 1.0
+                weight[place] *= points[count + point]
                 repeat += 1
                 if repeat == period:
                     point, repeat = point + 1 if point + 1 < count else 0, 0
@@ -336,5 +351,5 @@ def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
         if grid.next_point == size:
             grid.next_block, grid.next_point = block + 1, 0
     for place in range(lane, LANES):
-        nodes.owner[place], nodes.weight[place] = nodes.owner[0], 0.0
+        nodes.owner[place], nodes.weight[place] = nodes.owner[max(lane - 1, 0)], 0.0
     return True

@@ -25,7 +25,7 @@ class Nodes(Struct):
     moving: Floats  # axes x LANES: 1 or 0
     drifts: Floats  # rows that bring each f's mean to 1
     weight: Floats  # per lane
-    owner: Ints  # per lane: the block of a sparse grid that it belongs to
+    owner: Floats  # per lane: the block of a sparse grid that it belongs to
     f: Floats  # observations x LANES: the paper's f_k
     slice: Floats
     scratch: Floats

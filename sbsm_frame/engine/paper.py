@@ -13,8 +13,8 @@ from .nodes import cut_slice, move_all, set_plain_drift
 from .paper_factors import PaperFactors
 from .rows import clear
 from .rules import gauss_hermite
-from .simd import LANES, load, store, total
-from .strikes import find_anchors, tile_room, value_at_nodes
+from .simd import LANES, load, splat, store, total
+from .strikes import find_anchors, first_guess, tile_room, value_from
 from .structs import Struct, at, opener
 from .types import Floats, Ints
 from .workspace import Workspace, open_workspace
@@ -94,7 +94,7 @@ def load_plan(w: Workspace, stack: Stack, place: int) -> int:
             mean *= along
         # Subtracting delta x forward x (f-bar - 1) is the same as scaling the term by this.
         gain = 2.0 - mean if stack.control_variate else 1.0
-        curve.gain[curve.term_of[k]] = gain
+        curve.gain[curve.term_of[k]] *= gain
         stack.quadrature_mean += terms.amount[k] * mean * gain
     return 0
 
@@ -123,7 +123,8 @@ def _price_tile(w: Workspace, stack: Stack) -> None:
     for first in range(0, stack.nodes, LANES):
         product_nodes(w, stack, first)
         for place in range(tile.count):
-            value, _ = value_at_nodes(w.curve, w.nodes, tile, place, PRECISION)
+            guess, _ = first_guess(w.curve, w.nodes, tile, place)
+            value = value_from(w.curve, w.nodes, tile, place, guess, splat(PRECISION))
             store(at(sums, place * LANES), 0, load(sums, place * LANES) + value * load(w.nodes.weight, 0))
     # Parity holds against the nodes' own mean; the control variate moves the put so that it holds exactly.
     mispricing = (stack.quadrature_mean - w.terms.mean) * w.terms.scale

@@ -126,7 +126,7 @@ def _walk_tile(w: Workspace, risk: Risk, points: int) -> None:
         cancels = at_strike != 0.0 and w.grid.blocks == 1
         while _advance(w, risk, number, points):
             weight, number = load(w.nodes.weight, 0) * share, number + 1
-            add_nodes(w, risk, tile.strike[place], put, weight, root, not cancels)
+            add_nodes(w, risk, place, weight, not cancels)
             if at_strike and not cancels:
                 subtract_nodes(w, risk, weight * at_strike)
         if at_strike:
@@ -211,5 +211,5 @@ def replay_stack(address: int, stack_address: int, risk_address: int) -> None:
                 product_nodes(w, stack, first)
                 for end in range(w.tile.count):
                     weight = load(w.nodes.weight, 0) * w.tile.value[end]
-                    add_nodes(w, risk, w.tile.strike[end], put, weight, w.tile.root[end], True)
+                    add_nodes(w, risk, end, weight, True)
             finish_option(w, risk, option, put, True)

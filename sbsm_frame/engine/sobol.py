@@ -12,7 +12,7 @@ from .nodes import MOST_FACTORS, cut_slice, move_all, set_plain_drift
 from .rules import SOBOL_BITS
 from .simd import LANES, load, splat, store, total
 from .special import exp, quantile
-from .strikes import root_precision, value_at_nodes
+from .strikes import first_guess, root_precision, value_from
 from .structs import at
 from .workspace import Workspace
 
@@ -60,7 +60,7 @@ def next_points(w: Workspace, number: int) -> None:
 @device
 def integrate_sobol(w: Workspace, most_nodes: int) -> None:
     tile, nodes, tally = w.tile, w.nodes, w.tally
-    precision, live = root_precision(w.job.tol), tile.count
+    precision, live = root_precision(w.job.tol, splat(1.0)), tile.count
     start_points(w)
     for place in range(live):
         tile.live[place], tile.corrected[place] = place, 0
@@ -74,7 +74,8 @@ def integrate_sobol(w: Workspace, most_nodes: int) -> None:
             mass += weight
             for entry in range(live):
                 place = tile.live[entry]
-                value, _ = value_at_nodes(w.curve, nodes, tile, place, precision)
+                guess, _ = first_guess(w.curve, nodes, tile, place)
+                value = value_from(w.curve, nodes, tile, place, guess, precision)
                 store(tally.sums, 2 * place * LANES, load(tally.sums, 2 * place * LANES) + value * weight)
         last = 2 * points * LANES > most_nodes or 2 * points >= 1 << tally.direction_levels
         still = 0

@@ -21,9 +21,9 @@ from .estimate import (
 )
 from .grid import MOST_BLOCKS, grow, list_difference, next_nodes, start_grid
 from .nodes import cut_slice, move_some
-from .rows import clear
-from .simd import LANES, store
-from .strikes import root_precision, value_at_nodes
+from .rows import clear, padded
+from .simd import LANES, load, store, total, where
+from .strikes import first_guess, root_precision, value_from
 from .structs import at
 from .workspace import Workspace
 
@@ -62,23 +62,38 @@ def _start(w: Workspace, smooth_only: bool) -> int:
 
 
 @device
-def _add_shell(w: Workspace, first: int, live: int, precision: float) -> None:
-    """Value the blocks from `first` on, and tally their mixed differences."""
+def _value_blocks(w: Workspace, live: int) -> None:
+    """Value the blocks that the grid has gained."""
     tile, grid, nodes, values, row = w.tile, w.grid, w.nodes, w.tally.block_value, 2 * w.tile.count
-    clear(at(values, first * row), (grid.blocks - first) * row)
+    guesses, controls = w.tally.guesses, w.tally.controls
+    clear(at(values, grid.next_block * row), (grid.blocks - grid.next_block) * row)
     while next_nodes(grid, w.model, nodes, grid.blocks):
         move_some(w.terms, w.plan, nodes)
         cut_slice(w.terms, w.curve, nodes)
+        weight, owner = load(nodes.weight, 0), load(nodes.owner, 0)
+        precision, blocks = (
+            root_precision(w.job.tol, weight),
+            range(int(nodes.owner[0]), int(nodes.owner[LANES - 1]) + 1),
+        )
+        # In a loop of their own, the guesses overlap in the processor; each is one long chain.
+        for entry in range(live):
+            guess, control = first_guess(w.curve, nodes, tile, tile.live[entry])
+            store(guesses, entry * LANES, guess)
+            store(controls, entry * LANES, control * weight)
         for entry in range(live):
             place = tile.live[entry]
-            value, control = value_at_nodes(w.curve, nodes, tile, place, precision)
-            store(nodes.scratch, 0, value)
-            store(nodes.scratch, LANES, control)
-            for lane in range(LANES):
-                cell = at(values, nodes.owner[lane] * row + 2 * place)
-                cell[0] += nodes.scratch[lane] * nodes.weight[lane]
-                cell[1] += nodes.scratch[LANES + lane] * nodes.weight[lane]
-    for block in range(first, grid.blocks):
+            value = value_from(w.curve, nodes, tile, place, load(guesses, entry * LANES), precision) * weight
+            for block in blocks:
+                cell, own = at(values, block * row + 2 * place), abs(owner - block) < 0.5
+                cell[0] += total(where(own, value, 0.0))
+                cell[1] += total(where(own, load(controls, entry * LANES), 0.0))
+
+
+@device
+def _tally_shell(w: Workspace, first: int, end: int, live: int) -> None:
+    """Add up the mixed differences of some blocks."""
+    tile, grid, values, row = w.tile, w.grid, w.tally.block_value, 2 * w.tile.count
+    for block in range(first, end):
         length = list_difference(grid, block)
         for entry in range(live):
             place = tile.live[entry]
@@ -99,40 +114,61 @@ def _add_shell(w: Workspace, first: int, live: int, precision: float) -> None:
 def _is_done(w: Workspace, place: int) -> bool:
     tile, sums = w.tile, tallies(w, place)
     if tile.hold[place]:
-        return w.grid.blocks >= tile.hold[place] >> 1
+        return tile.size[place] >= tile.hold[place] >> 1
     if tile.error[place] > tile.tolerance[place]:
         return tile.error[place] <= 1.5 * sums[FLOOR]  # more nodes cannot make up for dropped factors
     change = sums[LAST + tile.corrected[place]]
-    return change <= _TAIL_ACCURACY * abs(tile.value[place]) or w.grid.nodes >= _TAIL_NODES
+    return change <= _TAIL_ACCURACY * abs(tile.value[place]) or tile.node_count[place] >= _TAIL_NODES
+
+
+@device
+def _shell_end(w: Workspace, first: int, stop: int, most_nodes: int, held: bool) -> int:
+    """Grow the grid by a shell that takes in most of what is unvisited, and return where it ends. That is
+    `first` if there is no room, as a shell cut short would look like convergence."""
+    grid, end = w.grid, first
+    unvisited, spent = grid.unvisited_after[first - 1], grid.nodes_after[first - 1]
+    while end < stop and (end < grid.blocks or grow(grid, w.terms, w.plan, w.model, w.nodes, most_nodes)):
+        end += 1
+        fresh = grid.nodes_after[end - 1] - spent
+        if (
+            grid.unvisited_after[end - 1] < 0.2 * unvisited and fresh >= 0.5 * spent
+        ) or fresh > 1.5 * spent + 16:
+            break
+    else:
+        return end if held else first
+    if grid.next_block < grid.blocks:  # the next blocks ride free in any spare lanes
+        valued = grid.nodes_after[grid.next_block - 1]
+        room = min(valued + padded(grid.nodes - valued), most_nodes)
+        while grid.blocks < stop and grow(grid, w.terms, w.plan, w.model, w.nodes, room):
+            pass
+    return end
 
 
 @device
 def integrate_sparse(w: Workspace, most_nodes: int, smooth_only: bool) -> None:
     """With `smooth_only`, an option whose roots merge gets NaN."""
-    tile, grid = w.tile, w.grid
-    precision, limit = root_precision(w.job.tol), most_blocks(most_nodes)
+    tile, grid, limit = w.tile, w.grid, most_blocks(most_nodes)
     start_grid(grid, w.plan, w.model, limit, w.job.tol)
-    live, shells, expected = _start(w, smooth_only), 0, 1.0
+    live, shells, end, expected = _start(w, smooth_only), 0, 1, 1.0
     while live:
-        first, unvisited, spent, stop = grid.blocks, grid.unvisited, grid.nodes, limit
+        first, stop = end, limit
         for entry in range(live):
             if tile.hold[tile.live[entry]]:
                 stop = min(stop, tile.hold[tile.live[entry]] >> 1)
-        expected_before, expected, whole = expected, 1e-300, False
-        while not whole and grid.blocks < stop and grow(grid, w.terms, w.plan, w.model, w.nodes, most_nodes):
-            expected += grid.expected[grid.blocks - 1]
-            fresh = grid.nodes - spent
-            whole = (expected > 0.8 * unvisited and fresh >= 0.5 * spent) or fresh > 1.5 * spent + 16
-        # A shell cut short would look like convergence.
-        if grid.blocks == first or not (whole or tile.hold[tile.live[0]]):
+        end = _shell_end(w, first, stop, most_nodes, tile.hold[tile.live[0]] != 0)
+        if end == first:
             return
-        _add_shell(w, first, live, precision)
-        weigh_shell(w, grid.blocks - first, expected, expected_before)
+        _value_blocks(w, live)
+        _tally_shell(w, first, end, live)
+        expected_before, expected = expected, 1e-300
+        for block in range(first, end):
+            expected += grid.expected[block]
+        weigh_shell(w, first, end, expected, expected_before)
         shells, still = shells + 1, 0
         for entry in range(live):
             place = tile.live[entry]
+            tile.node_count[place], tile.size[place] = grid.nodes_after[end - 1], end
             judge(w, place, shells)
-            tile.node_count[place], tile.size[place] = grid.nodes, grid.blocks
             if not _is_done(w, place):
                 tile.live[still], still = place, still + 1
         live = still

@@ -30,6 +30,7 @@ BENT = 4  # all, if the boundary is strongly curved
 BEST = 5  # those whose best result so far had this first factor
 
 QUICK_FACTORS = 32
+STRONG_BEND = 0.7
 _LEANINGS = range(LEANING, CANDIDATES)
 # First factor, most later factors, rule, share of the cap on work in ten-thousandths, and who takes it.
 SCHEDULE = (
@@ -62,7 +63,7 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
     terms, plan, curve, tol = w.terms, w.plan, w.curve, w.job.tol
     candidate, most, rule, share, who = stage_of(w, stage)
     most = min(most, most_factors(terms))
-    if terms.count <= min(1.5 * most + 1, MOST_FACTORS):
+    if terms.count <= min(2 * most if most > 8 else 13, MOST_FACTORS):
         most = terms.count  # so few are left that dropping them saves nothing
     if w.built != CANDIDATES * most + candidate:
         w.built, w.curve_accuracy = -1, -1.0
@@ -75,7 +76,7 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
         w.built = CANDIDATES * most + candidate
         w.job.factorisations += 1
     # A binary feels an error in the sum divided by the slope, but has ten times the tolerance.
-    accuracy = 0.0 if who == FAR else 0.02 * tol * min(1.0, 10.0 * plan.slope) + 1e-300
+    accuracy = 0.0 if who == FAR else 0.08 * tol * min(1.0, 10.0 * plan.slope) + 1e-300
     if w.curve_accuracy != accuracy:
         build_curve(terms, plan, curve, accuracy)
         w.curve_accuracy = accuracy
@@ -89,5 +90,9 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
         w.corrected = for_prices and w.mild and plan.count > 2 and curve.count <= MOST_PAIRED
         if w.corrected:
             pair_terms(terms, plan, curve)
+    if who == SMOOTH and plan.complete and w.model.bend < STRONG_BEND:
+        share = (
+            2000 if terms.has_long != terms.has_short and plan.monotone else max(share, 50)
+        )  # no later stage would do better, and each starts afresh
     per_node = 10 + 4 * curve.count + terms.count * (1 + (plan.count / 16 if rule >= SOBOL else 0))
     return max(int(w.job.work * share * 1e-4 / per_node), 200)

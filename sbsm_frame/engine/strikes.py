@@ -5,14 +5,12 @@ sum's departure from its mean at the anchor, an option gains n(z) X^2 / 2m'. The
 known, so it serves as a control variate for all that the nodes leave out.
 """
 
-import math
-
 from ..jit import device, inlined
-from .boundary import COEFFICIENTS, exercised_at, find_root, halley_step, option_value, stretch_count
+from .boundary import COEFFICIENTS, exercised_at, locate_root, option_value, step_from, stretch_count
 from .curve import Curve
 from .nodes import Nodes, cut_central_slice
 from .rows import padded
-from .simd import LANES, Vec, any_lane, larger, load, smaller, splat, store, where
+from .simd import LANES, Vec, any_lane, larger, load, smaller, splat, square_root, store, where
 from .special import density, exp
 from .structs import Struct, at
 from .types import Floats, Ints
@@ -70,13 +68,15 @@ def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> Non
         for stretch in range(stretch_count(central)):
             crossed = exercised_at(central, stretch, strike) ^ exercised_at(central, stretch + 1, strike)
             if any_lane(crossed):
-                z, step, _, _ = find_root(curve, central, stretch, strike, splat(0.0), 1e-5, nodes.scratch)
-                root = where(crossed & (~found | (abs(z) < abs(root))), z + step, root)
+                z = locate_root(curve, central, stretch, strike, splat(0.0), nodes.scratch)
+                root = where(crossed & (~found | (abs(z) < abs(root))), z, root)
                 found |= crossed
         for pays_one in range(2):
             wanted = binary if pays_one else ~binary
             if any_lane(wanted):
-                priced = option_value(curve, central, strike, put, pays_one == 1, root, 1e-7, nodes.scratch)
+                priced = option_value(
+                    curve, central, strike, put, pays_one == 1, root, splat(1e-7), nodes.scratch
+                )
                 value = where(wanted, priced, value)
 
         growth, signed = at(tile.growth, first * curve.count), nodes.scratch
@@ -108,34 +108,27 @@ def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> Non
         store(tile.control_mean, first, where(usable, square * variance + cross * drift, 0.0))
 
 
-@inlined
+@device
 def first_guess(curve: Curve, nodes: Nodes, tile: Tile, place: int) -> tuple[Vec, Vec]:
     """One step from the anchor, which costs no exp; and the control variate at these nodes."""
-    growth = at(tile.growth, (place & -LANES) * curve.count + (place & (LANES - 1)))
-    long, short = splat(max(-tile.strike[place], 0.0)), splat(max(tile.strike[place], 0.0))
-    long1 = long2 = short1 = short2 = splat(0.0)
+    growth, parts = at(tile.growth, (place & -LANES) * curve.count + (place & (LANES - 1))), nodes.scratch
+    coefficients = at(nodes.slice, COEFFICIENTS)
     for term in range(curve.count):
-        u = curve.exponent[term]
-        part = load(nodes.slice, COEFFICIENTS + term * LANES) * growth[term * LANES]
-        if term < curve.longs:
-            long, long1, long2 = long + part, long1 + part * u, long2 + part * (u * u)
-        else:
-            short, short1, short2 = short + part, short1 + part * u, short2 + part * (u * u)
-    step, _ = halley_step(long, long1, long2, short, short1, short2)
-    x = long - short
-    control = x * (x * tile.square[place] + (long1 - short1 - tile.slope[place]) * tile.cross[place])
+        store(parts, term * LANES, load(coefficients, term * LANES) * growth[term * LANES])
+    step, x, slope = step_from(curve, parts, splat(tile.strike[place]))
+    control = x * (x * tile.square[place] + (slope - tile.slope[place]) * tile.cross[place])
     return smaller(larger(step, -8.0), 8.0) + tile.root[place], control
 
 
-@device
-def value_at_nodes(curve: Curve, nodes: Nodes, tile: Tile, place: int, precision: float) -> tuple[Vec, Vec]:
-    """One option's value and control variate at the nodes of the current slice."""
-    guess, control = first_guess(curve, nodes, tile, place)
+@inlined
+def value_from(curve: Curve, nodes: Nodes, tile: Tile, place: int, guess: Vec, precision: Vec) -> Vec:
+    """One option's value at the nodes of the current slice."""
     strike, put, binary = splat(tile.strike[place]), splat(tile.put[place]), tile.binary[place] > 0.5
-    return option_value(curve, nodes.slice, strike, put, binary, guess, precision, nodes.scratch), control
+    precision = precision * (0.25 if binary else 1.0)
+    return option_value(curve, nodes.slice, strike, put, binary, guess, precision, nodes.scratch)
 
 
 @inlined
-def root_precision(tol: float) -> float:
-    """The last step is integrated to second order, so the price errs by its cube."""
-    return math.exp(math.log(min(tol, 1e-6) * 0.01) / 3.0)
+def root_precision(tol: float, weight: Vec) -> Vec:
+    """How near the root to get. The guess is worst at outlying nodes, where it also matters least."""
+    return smaller(square_root(square_root(0.1 * min(tol, 1e-6) / smaller(weight * 10.0 + 1e-9, 1.0))), 0.2)

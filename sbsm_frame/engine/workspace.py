@@ -47,6 +47,8 @@ class Tally(Struct):
 
     block_value: Floats  # blocks x options x (value, control variate)
     sums: Floats
+    guesses: Floats  # options x LANES, at the current nodes
+    controls: Floats
     per_change: float  # these turn the evidence of a shell into an error
     per_rough: float
     margin: float
@@ -87,6 +89,7 @@ class Workspace(Struct):
         cells = min(LOADING_CELLS, MOST_FACTORS * stride) + (2 * FEWEST_FACTORS) * stride
         tally = Tally()
         tally.reserve(block_value=2 * BLOCK_VALUE_CELLS, sums=MOST_STRIKES * 2 * LANES)
+        tally.reserve(guesses=MOST_STRIKES * LANES, controls=MOST_STRIKES * LANES)
         tally.reserve(point=MOST_FACTORS * LANES, stretch=MOST_FACTORS)
         super().__init__(
             batch=Batch(),

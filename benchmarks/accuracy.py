@@ -1,0 +1,97 @@
+"""Price fresh random contracts at the default tolerance and compare with the independent integrator.
+
+    python -m benchmarks.accuracy [--per-family 110] [--seed 1] [--cache references.npz]
+
+Each contract has five strikes: four within 2.5 standard deviations of the forward, and one out to 5 on
+either side. A price is within tolerance if it is `ok` and off by at most the tolerance plus four standard
+errors of the reference. None of these contracts was used to fit the error estimate.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sbsm_frame  # noqa: F401  registers the accessor
+
+from .contracts import FAMILIES, Array, Trade, as_frame, lognormal_sum, strikes
+from .reference import integrate
+
+TOL = 1e-6
+
+
+def sample(family: str, count: int, seed: int) -> tuple[list[Trade], list[Array]]:
+    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
+    trades = [FAMILIES[family](rng) for _ in range(count)]
+    return trades, [strikes(trade, np.r_[rng.uniform(-2.5, 2.5, 4), rng.uniform(-5, 5)]) for trade in trades]
+
+
+def references(trades: list[Trade], ladders: list[Array], most_points: int = 1 << 19) -> Array:
+    """Rows of calls, binaries, their two standard errors and the scale, all undiscounted."""
+    found = []
+    for trade, ladder in zip(trades, ladders, strict=True):
+        amount, covariance = lognormal_sum(trade)
+        scale = np.full(len(ladder), np.abs(amount).sum())
+        found.append([*integrate(amount, covariance, ladder, most_points=most_points), scale])
+    return np.concatenate(found, axis=1)
+
+
+def compare(trades: list[Trade], ladders: list[Array], reference: Array) -> pd.DataFrame:
+    """Per price, in units of its tolerance: the error beyond the reference's own, and our estimate."""
+    calls, binaries, call_error, binary_error, scale = reference
+    frame, results = as_frame(trades, ladders), []
+    growth = np.exp(frame["rate"] * frame["expiry"])
+    for kind, truth, noise, tolerance in [
+        ("call", calls, call_error, TOL * scale),
+        ("binary_call", binaries, binary_error, 10 * TOL),
+    ]:
+        values = frame.assign(option_type=kind).sbsm.value()
+        missed = (np.abs(values["price"] * growth - truth) - 4 * noise).clip(lower=0) / tolerance
+        estimate = values["error"] * growth / tolerance
+        results.append(values.assign(kind=kind, missed=missed, estimate=estimate, noise=noise / tolerance))
+    return pd.concat(results, ignore_index=True)
+
+
+def summary(name: str, results: pd.DataFrame) -> str:
+    ok = results["status"] == "ok"
+    good = ok & (results["missed"] <= 1)
+    shares = [f"{100 * good[results['kind'] == kind].mean():.2f}" for kind in ("call", "binary_call")]
+    cells = [name, f"{len(results):,}", *shares, str((~ok).sum()), f"{results['missed'][ok].max():.2f}"]
+    cells += [
+        f"{100 * (results['missed'] <= results['estimate']).mean():.1f}",
+        f"{results['node_count'].median():,.0f}",
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--per-family", type=int, default=110)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--cache", type=Path, help="keeps the references, which take most of the time")
+    arguments = parser.parse_args()
+    known = dict(np.load(arguments.cache)) if arguments.cache and arguments.cache.exists() else {}
+    print(
+        "| family | prices | calls within, % | binaries within, % | inexact | worst ok | covered by `error`, % | median nodes |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
+    everything = []
+    for family in FAMILIES:
+        trades, ladders = sample(family, arguments.per_family, arguments.seed)
+        key = f"{family}-{arguments.per_family}-{arguments.seed}"
+        if key not in known:
+            known[key] = references(trades, ladders)
+            if arguments.cache:
+                np.savez(arguments.cache, **known)
+        everything.append(compare(trades, ladders, known[key]))
+        print(summary(family, everything[-1]), flush=True)
+    results = pd.concat(everything)
+    print(summary("**all**", results))
+    print(
+        f"\nThe reference's standard error is under a tenth of the tolerance for {(results['noise'] < 0.101).mean():.1%}."
+    )
+
+
+if __name__ == "__main__":
+    main()
