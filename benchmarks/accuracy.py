@@ -72,10 +72,8 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="keeps the references, which take most of the time")
     arguments = parser.parse_args()
     known = dict(np.load(arguments.cache)) if arguments.cache and arguments.cache.exists() else {}
-    print(
-        "| family | prices | calls within, % | binaries within, % | inexact | worst ok | covered by `error`, % | median nodes |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+    print("| family | prices | calls within, % | binaries within, % | inexact | worst ok ", end="")
+    print("| within `error`, % | median nodes |\n" + "|---" * 8 + "|")
     everything = []
     for family in FAMILIES:
         trades, ladders = sample(family, arguments.per_family, arguments.seed)
@@ -88,9 +86,8 @@ def main() -> None:
         print(summary(family, everything[-1]), flush=True)
     results = pd.concat(everything)
     print(summary("**all**", results))
-    print(
-        f"\nThe reference's standard error is under a tenth of the tolerance for {(results['noise'] < 0.101).mean():.1%}."
-    )
+    sharp = (results["noise"] < 0.101).mean()
+    print(f"\nThe reference's standard error is at most a tenth of the tolerance for {sharp:.1%} of prices.")
 
 
 if __name__ == "__main__":

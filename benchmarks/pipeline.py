@@ -25,7 +25,15 @@ from sbsm_frame.pipeline.demo.folder import write_demo
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
 
 SECTIONS = ("layouts", "cores", "scale", "risk")
-COSTLY = ["basket", "average_basket", "average_spread", "crack_spread", "floating_strike"]
+COSTLY = [
+    "basket",
+    "index_basket",
+    "long_short_basket",
+    "average_basket",
+    "average_spread",
+    "crack_spread",
+    "floating_strike",
+]
 
 # A child inherits its parent's peak memory, so a small process starts the command and reports on it.
 LAUNCHER = """

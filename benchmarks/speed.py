@@ -140,9 +140,8 @@ def main() -> None:
                 for found in map(results.get, ("sbsm_frame", "QuantLib", "PyFENG"))
             ]
             print(f"| {family} | {' | '.join(cells)} | {speed_up(results):,.0f} |", flush=True)
-        print(
-            f"| geometric mean | | | | {np.exp(np.mean(np.log([speed_up(row) for row in table.values()]))):,.0f} |"
-        )
+        mean = np.exp(np.mean(np.log([speed_up(results) for results in table.values()])))
+        print(f"| geometric mean | | | | {mean:,.0f} |")
     if arguments.chart:
         draw(tables, arguments.chart)
 

@@ -11,8 +11,21 @@ from .covariance import load_structure
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, record, settle_certain
 from .sobol import integrate_sobol
 from .sparse import integrate_sparse, most_blocks
-from .stages import BENT, BEST, FAR, MIXED, QUICK_FACTORS, SMOOTH, SOBOL, STRONG_BEND, build_stage, stage_of
+from .stages import (
+    BENT,
+    BEST,
+    FAR,
+    MIXED,
+    QUICK_FACTORS,
+    SMOOTH,
+    SOBOL,
+    STRONG_BEND,
+    TAIL_STAGE,
+    build_stage,
+    stage_of,
+)
 from .strikes import find_anchors, tile_room
+from .types import BINARY_CALL
 from .workspace import BLOCK_VALUE_CELLS, Workspace, open_workspace
 
 _ROUNDING = 4e-15
@@ -54,17 +67,37 @@ def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
     tile, job = w.tile, w.job
     find_anchors(w.curve, w.nodes, tile, w.corrected != 0 and sparse)
     if sparse or w.plan.count == 0:
-        integrate_sparse(w, most_nodes, stage_of(w, stage)[4] in (SMOOTH, FAR))
+        integrate_sparse(w, most_nodes, stage != TAIL_STAGE and stage_of(w, stage)[4] in (SMOOTH, FAR))
     else:
         integrate_sobol(w, most_nodes)
     for place in range(tile.count):
-        option, error = tile.option[place], tile.error[place] + _ROUNDING
+        option, value, put = tile.option[place], tile.value[place], tile.put[place] > 0.5
         unit = 1.0 if tile.binary[place] else w.terms.scale
-        if math.isfinite(tile.value[place]) and (error * unit < job.error[option] or job.effort[option] < 0):
-            record(w, option, tile.value[place], tile.put[place] > 0.5)
-            job.error[option], job.node_count[option] = error * unit, tile.node_count[place]
+        error, earlier = (tile.error[place] + _ROUNDING) * unit, job.price[option]
+        if stage == TAIL_STAGE:
+            record(w, option, value, put)
+            error = max(error, job.error[option])
+            if error <= job.tolerance[option] and abs(job.price[option] - earlier) <= error:
+                job.error[option] = error
+            else:
+                job.price[option] = earlier
+        elif math.isfinite(value) and (error < job.error[option] or job.effort[option] < 0):
+            record(w, option, value, put)
+            job.error[option], job.node_count[option] = error, tile.node_count[place]
             job.effort[option] = stage + STAGE_CODES * (2 * tile.size[place] + tile.corrected[place])
+            distance = tile.root[place] if tile.slope[place] != 0.0 else 37.0
+            job.off_axis[option] = value < 0.1 * tile.tolerance[place] and w.model.kept * distance**2 > 1.0
     tile.count = 0
+
+
+@device
+def _sharpen_tail(w: Workspace, option: int) -> None:
+    """Price a far strike again on a first factor of its own, which then carries the tail."""
+    w.built, w.plan.strike, w.job.hold[option] = -1, w.job.strike[option] / w.terms.scale, 0
+    most_nodes = build_stage(w, TAIL_STAGE, True)
+    if most_nodes:
+        add_to_tile(w, option, w.job.strike[option] < w.terms.forward)
+        _run_tile(w, TAIL_STAGE, True, most_nodes)
 
 
 @inlined
@@ -78,7 +111,8 @@ def _wants(w: Workspace, option: int, stage: int) -> bool:
         return unpriced and _is_far(w, job.strike[option] / w.terms.scale)
     if unpriced:
         return True
-    if job.error[option] <= max(job.tolerance[option], 2 * _ROUNDING * w.terms.scale):
+    unit = 1.0 if job.kind[option] >= BINARY_CALL else w.terms.scale
+    if job.error[option] <= max(job.tolerance[option], 2 * _ROUNDING * unit):
         return False
     if who in (MIXED, BENT):
         return (w.mixed if who == MIXED else w.bent) != 0
@@ -126,19 +160,22 @@ def _price_structure(w: Workspace, structure: int) -> bool:
         else:
             settle_certain(w, option)
     w.built, w.far_below, w.far_above, w.mixed, w.bent = -1, -math.inf, math.inf, 1, 1
-    again = terms.largest_variance <= MOST_VARIANCE
+    again, pending = terms.largest_variance <= MOST_VARIANCE, first
     while again:
         for stage in range(job.stages):
-            if not _run_stage(w, stage, first, end):
+            while pending < end and job.error[pending] <= job.tolerance[pending]:
+                pending += 1
+            if pending == end:
+                break
+            if not _run_stage(w, stage, pending, end):
                 return False
-            while first < end and job.error[first] <= job.tolerance[first]:
-                first += 1
-            if first == end:
-                return True
         again = False
-        for option in range(first, end):  # a held rule may not exist for a structure that has changed
+        for option in range(pending, end):  # a held rule may not exist for a structure that has changed
             if job.effort[option] < 0 and job.hold[option]:
                 job.hold[option], again = 0, True
+    for option in range(first, end):
+        if job.off_axis[option]:
+            _sharpen_tail(w, option)
     return True
 
 

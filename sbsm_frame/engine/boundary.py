@@ -105,7 +105,7 @@ def exercised_at(nodes: Floats, end: int, strike: Vec) -> Mask:
 
 @inlined
 def _log_step(long: Vec, long1: Vec, long2: Vec, short: Vec, short1: Vec, short2: Vec) -> Vec:
-    """Halley's step towards log(long / short) = 0, which is nearly linear in z, given two derivatives of each."""
+    """Halley's step towards log(long / short) = 0, which is nearly linear in z, from two derivatives."""
     over_long, over_short = 1.0 / larger(long, 1e-300), 1.0 / larger(short, 1e-300)
     long1, short1 = long1 * over_long, short1 * over_short
     gap, slope = log(long * over_short), long1 - short1

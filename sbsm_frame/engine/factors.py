@@ -23,7 +23,8 @@ DOMINANT = 2  # the observation with the most curvature, for legs that cancel to
 
 LEANING = 3  # and up: the gradient out in a tail, for large variances
 _LEANS = (-2.5, 2.5, 5.0)
-CANDIDATES = LEANING + len(_LEANS)
+NEAREST = LEANING + len(_LEANS)  # towards the likeliest point at which one strike is reached
+CANDIDATES = NEAREST + 1
 
 LOADING_CELLS = 1 << 21  # a longer structure gets fewer factors
 FEWEST_FACTORS = 30
@@ -38,6 +39,7 @@ class Plan(Struct):
     count: int
     complete: int  # nothing was dropped
     monotone: int  # no term falls along the first factor
+    strike: float  # for NEAREST
     tilted: int  # factor 1 is what the first leaves of the gradient
     slope: float  # of the sum along the first factor
     loadings: Floats  # factors x stride
@@ -176,6 +178,28 @@ def _lean(terms: Sum, plan: Plan, z: float) -> None:
 
 
 @device
+def _aim(terms: Sum, plan: Plan) -> None:
+    """Aim at the point of the exercise boundary nearest the origin, by Hasofer and Lind's iteration on
+    log(longs / shorts)."""
+    x, point, stride = plan.direction, plan.loadings, terms.stride
+    clear(point, stride)
+    for _ in range(8):
+        long, short = max(-plan.strike, 1e-300), max(plan.strike, 1e-300)
+        for k in range(0, stride, LANES):
+            part = load(terms.amount, k) * exp(load(point, k) - load(terms.variance, k) * 0.5)
+            store(x, k, part)
+            long, short = long + total(larger(part, 0.0)), short + total(larger(-part, 0.0))
+        for k in range(terms.count):
+            x[k] /= long if x[k] > 0.0 else short
+        wanted = dot(x, point, stride) - math.log(long) + math.log(short)
+        multiply(terms, x, point)
+        deviation = math.sqrt(max(dot(x, point, stride), 1e-200))
+        distance = max(min(wanted / deviation, 37.0), -37.0)
+        for k in range(0, stride, LANES):
+            store(point, k, load(point, k) * (distance / deviation))
+
+
+@device
 def choose_first(terms: Sum, plan: Plan, candidate: int, tol: float) -> bool:
     """Start a plan on a candidate first factor. False if rounding would swamp that candidate."""
     for k in range(0, terms.stride, LANES):
@@ -185,6 +209,8 @@ def choose_first(terms: Sum, plan: Plan, candidate: int, tol: float) -> bool:
     plan.tilted = candidate in (CONFORMING, DOMINANT)
     if candidate == CONFORMING:
         _conform(terms, plan, min(terms.count, 64, most_factors(terms) // 2))
+    elif candidate == NEAREST:
+        _aim(terms, plan)
     elif candidate >= LEANING:
         _lean(terms, plan, _LEANS[candidate - LEANING])
     elif candidate == DOMINANT:

@@ -188,7 +188,7 @@ def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
 
 @device
 def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, curved: bool) -> None:
-    """Add the derivatives of the tile's call or put at the nodes of the current slice, as in `option_value`."""
+    """Add the derivatives of a call or put in the tile at the current nodes, as `option_value` does."""
     terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(w.tile.strike[place])
     wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - w.tile.put[place]
     for stretch in range(stretch_count(nodes.slice)):

@@ -10,7 +10,7 @@ from .nodes import MOST_FACTORS
 from .paper import Stack, price_stack
 from .replay import replay_stack, replay_structures
 from .rules import sobol_directions
-from .stages import SCHEDULE
+from .stages import SCHEDULE, TAIL_STAGE
 from .types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures
 from .workspace import Workspace, borrowed
 
@@ -41,8 +41,9 @@ def start_job(workspace: Workspace, options: Options, method: Method, effort: In
     workspace.job.set(**options._asdict(), structures=len(options.option_start) - 1, factorisations=0)
     workspace.job.set(price=np.empty(count), error=np.empty(count), effort=np.empty(count, np.int64))
     workspace.job.set(node_count=np.zeros(count, np.int64), refusal=np.zeros(count, np.int64))
+    workspace.job.set(off_axis=np.zeros(count, np.int64))
     workspace.job.set(hold=np.zeros(count, np.int64) if effort is None else effort.clip(0))
-    workspace.job.set(tol=method.tol, work=work_cap(method.tol), stages=len(SCHEDULE), stage=_STAGES)
+    workspace.job.set(tol=method.tol, work=work_cap(method.tol), stages=TAIL_STAGE, stage=_STAGES)
 
 
 def results(workspace: Workspace) -> Prices:

@@ -10,6 +10,7 @@ from .factors import (
     DOMINANT,
     GRADIENT,
     LEANING,
+    NEAREST,
     add_factors,
     choose_first,
     most_factors,
@@ -31,7 +32,7 @@ BEST = 5  # those whose best result so far had this first factor
 
 QUICK_FACTORS = 32
 STRONG_BEND = 0.7
-_LEANINGS = range(LEANING, CANDIDATES)
+_LEANINGS = range(LEANING, NEAREST)
 # First factor, most later factors, rule, share of the cap on work in ten-thousandths, and who takes it.
 SCHEDULE = (
     (GRADIENT, 8, SPARSE, 4, SMOOTH),
@@ -45,9 +46,11 @@ SCHEDULE = (
     *((candidate, 128, SPARSE, 100, BENT) for candidate in _LEANINGS),
     (GRADIENT, 64, SOBOL, 20, ALL),
     *((candidate, 64, SOBOL, 20, BENT) for candidate in (DOMINANT, *_LEANINGS)),
-    *((candidate, 128, SPARSE, 10_000, BEST) for candidate in range(CANDIDATES)),
-    *((candidate, 512, SOBOL, 10_000, BEST) for candidate in range(CANDIDATES)),
+    *((candidate, 128, SPARSE, 10_000, BEST) for candidate in range(NEAREST)),
+    *((candidate, 512, SOBOL, 10_000, BEST) for candidate in range(NEAREST)),
+    (NEAREST, 8, SPARSE, 0, FAR),
 )
+TAIL_STAGE = len(SCHEDULE) - 1  # not for the tolerance, but for the digits of a price far below it
 
 
 @inlined
@@ -91,8 +94,7 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
         if w.corrected:
             pair_terms(terms, plan, curve)
     if who == SMOOTH and plan.complete and w.model.bend < STRONG_BEND:
-        share = (
-            2000 if terms.has_long != terms.has_short and plan.monotone else max(share, 50)
-        )  # no later stage would do better, and each starts afresh
+        # Each stage starts afresh, and for a plain basket or average no later one would do better.
+        share = 2000 if terms.has_long != terms.has_short and plan.monotone else max(share, 50)
     per_node = 10 + 4 * curve.count + terms.count * (1 + (plan.count / 16 if rule >= SOBOL else 0))
     return max(int(w.job.work * share * 1e-4 / per_node), 200)

@@ -35,6 +35,7 @@ class Job(Struct):
     node_count: Ints
     effort: Ints
     refusal: Ints
+    off_axis: Ints  # the price is tiny, and the later factors carry much of it
     factorisations: int
     tol: float
     work: float  # the cap for one option

@@ -189,6 +189,19 @@ def basket(rng: Generator, count: int) -> pa.Table:
     return _structures(*_basket_legs(rng, count, 10), _any_expiry(rng, count))
 
 
+def index_basket(rng: Generator, count: int) -> pa.Table:
+    assets = _legs(count, *members("US"))
+    parts = rng.uniform(1, 2, assets.shape)
+    weights = _units_worth(100 * parts / parts.sum(axis=1, keepdims=True), assets)
+    return _structures(assets, weights, _any_expiry(rng, count))
+
+
+def long_short_basket(rng: Generator, count: int) -> pa.Table:
+    assets = _pick_shares(rng, count, 6)
+    amounts = rng.uniform(25, 40, assets.shape) * [1, 1, 1, -1, -1, -1]
+    return _structures(assets, _units_worth(amounts, assets), _any_expiry(rng, count))
+
+
 def average_basket(rng: Generator, count: int) -> pa.Table:
     dates = business_day(month_start(rng.integers(-2, 12, (count, 1)) + np.arange(6)) + 14)
     fixing_dates = _lists(pa.array(dates.ravel()), np.full(count, 6))
@@ -203,11 +216,13 @@ SHARES_OF_BOOK: dict[Callable[[Generator, int], pa.Table], float] = {
     oil_average: 0.23,
     curve_average: 0.09,
     average_spread: 0.07,
-    vanilla: 0.05,
+    vanilla: 0.04,
     outperformance: 0.06,
     share_average: 0.045,
     floating_strike: 0.01,
     forward_start: 0.015,
     basket: 0.025,
+    index_basket: 0.005,
+    long_short_basket: 0.005,
     average_basket: 0.005,
 }
