@@ -10,7 +10,7 @@ from ..jit import device, inlined, kernel
 from .covariance import load_structure
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, record, settle_certain
 from .sobol import integrate_sobol
-from .sparse import integrate_sparse, most_blocks
+from .sparse import TAIL_NODES, integrate_sparse, most_blocks
 from .stages import (
     BENT,
     BEST,
@@ -76,17 +76,18 @@ def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
         error, earlier = (tile.error[place] + _ROUNDING) * unit, job.price[option]
         if stage == TAIL_STAGE:
             record(w, option, value, put)
-            error = max(error, job.error[option])
-            if error <= job.tolerance[option] and abs(job.price[option] - earlier) <= error:
-                job.error[option] = error
+            moved = abs(job.price[option] - earlier)
+            if moved <= job.error[option] and job.error[option] + moved <= job.tolerance[option]:
+                job.error[option] += moved
             else:
                 job.price[option] = earlier
         elif math.isfinite(value) and (error < job.error[option] or job.effort[option] < 0):
             record(w, option, value, put)
             job.error[option], job.node_count[option] = error, tile.node_count[place]
             job.effort[option] = stage + STAGE_CODES * (2 * tile.size[place] + tile.corrected[place])
-            distance = tile.root[place] if tile.slope[place] != 0.0 else 37.0
-            job.off_axis[option] = value < 0.1 * tile.tolerance[place] and w.model.kept * distance**2 > 1.0
+            distance = tile.root[place] if tile.slope[place] != 0.0 else 37.0 if w.plan.monotone else 1e9
+            unsettled = w.model.kept * distance**2 > 1.0 or tile.node_count[place] >= TAIL_NODES
+            job.off_axis[option] = w.plan.count > 0 and unsettled and value < 0.01 * tile.tolerance[place]
     tile.count = 0
 
 

@@ -50,6 +50,10 @@ class Risk(Struct):
     row_time: Floats
     row_of: Ints  # per observation: the first of its two rows
     row_share: Floats  # and the second's share
+    by_last: Ints  # the drivers, latest last observation first
+    link_start: Ints  # per gamma slot: its entries
+    link_observation: Ints
+    link_coefficient: Floats
     vectors: int  # in the grid, once it has been walked
     levels: Floats  # per observation: its value per unit amount on the boundary
     per_slot: Floats
@@ -96,8 +100,15 @@ class Risk(Struct):
         self.reserve(
             unresolved=4 * lanes(observations), table_sum=lanes(2 * observations * drivers * covariance)
         )
-        self.reserve(gamma_sum=lanes(pairs), per_slot=lanes(readouts.gamma_slots))
-        self.reserve(**dict.fromkeys(["pair_slot", "pair_driver", "pair_sum"], lanes(entries + drivers)))
+        self.reserve(
+            gamma_sum=lanes(pairs), **dict.fromkeys(["per_slot", "link_start"], lanes(readouts.gamma_slots))
+        )
+        self.reserve(
+            **dict.fromkeys(
+                ["pair_slot", "pair_driver", "pair_sum", "by_last", "link_observation", "link_coefficient"],
+                lanes(entries + drivers),
+            )
+        )
 
 
 open_risk = opener(Risk)
@@ -112,6 +123,26 @@ def entries_of(w: Workspace, risk: Risk, k: int) -> tuple[int, int]:
 @inlined
 def add_lanes(sums: Floats, place: int, lanes: Vec) -> None:
     store(sums, place * LANES, load(sums, place * LANES) + lanes)
+
+
+@inlined
+def _sort_links(w: Workspace, risk: Risk) -> None:
+    """List the entries of the gamma slots by slot: a count, then a fill."""
+    start = risk.link_start
+    for slot in range(risk.curved + 2):
+        start[slot] = 0
+    for fill in range(2):
+        for k in range(w.terms.count):
+            first, end = entries_of(w, risk, k)
+            for entry in range(first, end):
+                slot = risk.slot[entry]
+                if slot < risk.curved:
+                    if fill:
+                        risk.link_observation[start[slot + 1]] = k
+                        risk.link_coefficient[start[slot + 1]] = risk.coefficient[entry]
+                    start[slot + 2 - fill] += 1
+        for slot in range(0 if fill else risk.curved):
+            start[slot + 2] += start[slot + 1]
 
 
 @device
@@ -139,6 +170,12 @@ def start_structure(w: Workspace, risk: Risk, structure: int) -> None:
     for k in range(terms.count * risk.wants_covariance):
         start, end = risk.row_time[risk.row_of[k]], risk.row_time[risk.row_of[k] + 1]
         risk.row_share[k] = (terms.time[k] - start) / (end - start) if end > start else 0.0
+    seen = 0
+    for k in range(terms.count * risk.wants_covariance - 1, -1, -1):
+        if latest[terms.driver[k]] != -2:
+            latest[terms.driver[k]], risk.by_last[seen], seen = -2, terms.driver[k], seen + 1
+    risk.by_last[seen] = -1
+    _sort_links(w, risk)
 
 
 @device
@@ -151,38 +188,58 @@ def start_option(w: Workspace, risk: Risk) -> None:
 @inlined
 def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
     """Add weight x levels levels' to the covariance table's sums; times exp(covariance) if `grown`."""
-    terms, later, drivers = w.terms, w.terms.running, w.terms.drivers
+    terms, later, drivers, levels = w.terms, w.terms.running, w.terms.drivers, risk.levels
+    amounts, row_of, row_share, by_last = terms.own_amount, risk.row_of, risk.row_share, risk.by_last
     clear(later, drivers * LANES)
-    for k in range(terms.count - 1 if risk.wants_covariance else -1, -1, -1):
-        half, own = load(risk.levels, k * LANES) * (0.5 * terms.own_amount[k]), terms.driver[k]
-        row, growth = at(risk.table_sum, risk.row_of[k] * drivers * LANES), at(terms.growth, k * terms.width)
-        share, weighted = risk.row_share[k], half * weight * 2.0
-        add_lanes(later, own, half)  # an observation pairs with itself once, with others twice
-        for other in range(drivers):
-            change = load(later, other * LANES) * weighted * (growth[other] if grown else 1.0)
-            add_lanes(row, other, change * (1.0 - share))
-            if share:
-                add_lanes(row, drivers + other, change * share)
-        add_lanes(later, own, half)
+    k, seen = terms.count * risk.wants_covariance - 1, 0
+    while k >= 0:
+        # Along a run of one driver's observations, the other drivers' later sums stand still.
+        own, pair = terms.driver[k], row_of[k]
+        own_later, growth = load(later, own * LANES), at(terms.growth, k * terms.width)
+        whole = late = own_whole = own_late = splat(0.0)
+        while True:
+            part = load(levels, k * LANES) * amounts[k]
+            with_own = part * (own_later + part * 0.5)  # it pairs with itself once, with others twice
+            whole, late = whole + part, late + part * row_share[k]
+            own_whole, own_late = own_whole + with_own, own_late + with_own * row_share[k]
+            own_later, k = own_later + part, k - 1
+            if grown or k < 0 or row_of[k] != pair:
+                break
+        store(later, own * LANES, own_later)
+        seen += seen < drivers and by_last[seen] == own
+        row = at(risk.table_sum, pair * drivers * LANES)
+        for place in range(seen):
+            other = by_last[place]
+            scaled = weight * growth[other] if grown else weight
+            if other == own:
+                change, late_change = own_whole * scaled, own_late * scaled
+            else:
+                scaled *= load(later, other * LANES)
+                change, late_change = whole * scaled, late * scaled
+            add_lanes(row, other, change - late_change)
+            add_lanes(row, drivers + other, late_change)
 
 
 @device
 def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
     """Add weight x levels levels' to gamma, and to the covariance table's sums."""
     add_to_table(w, risk, weight, False)
-    clear(risk.per_slot, risk.curved * LANES)
-    for k in range(w.terms.count if risk.curved else 0):
-        first, end = entries_of(w, risk, k)
-        for entry in range(first, end):
-            if risk.slot[entry] < risk.curved:
-                add_lanes(
-                    risk.per_slot, risk.slot[entry], load(risk.levels, k * LANES) * risk.coefficient[entry]
-                )
+    curved, per_slot, levels, gamma = risk.curved, risk.per_slot, risk.levels, risk.gamma_sum
+    link_start, link_observation, link_coefficient = (
+        risk.link_start,
+        risk.link_observation,
+        risk.link_coefficient,
+    )
+    for slot in range(curved):
+        moved = splat(0.0)
+        for link in range(link_start[slot], link_start[slot + 1]):
+            moved += load(levels, link_observation[link] * LANES) * link_coefficient[link]
+        store(per_slot, slot * LANES, moved)
     pair = 0
-    for slot in range(risk.curved):
-        weighted = load(risk.per_slot, slot * LANES) * weight
-        for other in range(slot, risk.curved):
-            add_lanes(risk.gamma_sum, pair, weighted * load(risk.per_slot, other * LANES))
+    for slot in range(curved):
+        weighted = load(per_slot, slot * LANES) * weight
+        for other in range(slot, curved):
+            add_lanes(gamma, pair, weighted * load(per_slot, other * LANES))
             pair += 1
 
 
@@ -211,13 +268,14 @@ def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, curved: bool) -
         )
         wholes += where(z < 0.0, sign, 0.0)
         slope, signed = splat(0.0), sign * side * weight
+        fs, levels, amounts, deltas = nodes.f, risk.levels, terms.amount, risk.delta_sum
         for k in range(terms.count):
-            f, distance = load(nodes.f, k * LANES), side * (z - first[k])
+            f, distance = load(fs, k * LANES), side * (z - first[k])
             level = f * exp((z - 0.5 * first[k]) * first[k])
-            store(risk.levels, k * LANES, level)
-            slope += level * (terms.amount[k] * first[k])
+            store(levels, k * LANES, level)
+            slope += level * (amounts[k] * first[k])
             tail = level * height * mills(distance)
-            add_lanes(risk.delta_sum, k, where(distance < 0.0, f - tail, tail) * signed)
+            add_lanes(deltas, k, where(distance < 0.0, f - tail, tail) * signed)
         if curved:
             add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), weight * height / abs(slope), 0.0))
     if any_lane(abs(wholes) > 0.5):

@@ -28,7 +28,7 @@ from .structs import at
 from .workspace import Workspace
 
 # A price far below its tolerance still gets this relative accuracy, if this many nodes will do.
-_TAIL_ACCURACY, _TAIL_NODES = 1e-3, 150
+_TAIL_ACCURACY, TAIL_NODES = 1e-3, 150
 
 
 @inlined
@@ -118,7 +118,7 @@ def _is_done(w: Workspace, place: int) -> bool:
     if tile.error[place] > tile.tolerance[place]:
         return tile.error[place] <= 1.5 * sums[FLOOR]  # more nodes cannot make up for dropped factors
     change = sums[LAST + tile.corrected[place]]
-    return change <= _TAIL_ACCURACY * abs(tile.value[place]) or tile.node_count[place] >= _TAIL_NODES
+    return change <= _TAIL_ACCURACY * abs(tile.value[place]) or tile.node_count[place] >= TAIL_NODES
 
 
 @device
