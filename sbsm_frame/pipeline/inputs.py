@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sbsm_frame.cells.columns import BROKEN_LINE
 from sbsm_frame.errors import InputError, InputWarning
 from sbsm_frame.files import Source, open_table
 from sbsm_frame.market import Market
@@ -60,6 +61,8 @@ class Inputs:
     def priced_columns(self, trades: pa.Table) -> pa.Table:
         """Ids and unknown columns play no part in a price; their warnings are given once for the book."""
         columns = {name: position for name, position in self.columns.items() if name != "trade_id"}
+        if BROKEN_LINE in trades.column_names:  # the reader's mark, which fails its row
+            columns[BROKEN_LINE] = trades.column_names.index(BROKEN_LINE)
         return trades.select(list(columns.values())).rename_columns(list(columns))
 
     def fingerprints(self) -> dict[str, Any]:

@@ -166,3 +166,15 @@ def test_the_demo_book_is_seeded_varied_and_prices_cleanly():
     assert trades["option_type"].nunique() == 4 and trades["average_frequency"].nunique() == 4
     valued = trades.sbsm.value(sbsm_frame.demo_market())
     assert set(valued["status"]) == {"ok", "expired"} and set(valued["currency"].dropna()) == {"USD", "EUR"}
+
+
+def test_a_line_that_does_not_fit_the_header_fails_its_row(command, tmp_path):
+    book = tmp_path / "book.csv"
+    header, trade = "option_type,strike,expiry,spots,vols,rate,quantity", "call,100,1,100,0.2,0"
+    book.write_text(f"{header}\n{trade},1,000\n{trade},5\n{trade}")
+    assert command("price", book, "--out", tmp_path / "out", "--risk")[0] == 1
+    found = values(tmp_path / "out")
+    assert found["status"].tolist() == ["failed", "ok", "failed"]
+    assert "line 2 has 8 cells" in found["message"][0] and "cut short" in found["message"][2]
+    code, output, _ = command("check", book)
+    assert code == 1 and "2 would fail" in output and "line 2 has 8 cells" in output
