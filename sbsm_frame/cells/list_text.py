@@ -60,9 +60,9 @@ def parse_list(text: str, longest: int) -> Any:
 
 def _printed(text: str) -> CellError:
     return CellError(
-        f"{quote(text)} is a list that was printed as text, which can lose digits. Dask does this to "
-        "columns of lists: use sbsm_frame.to_dask(frame) in place of dd.from_pandas. In a file, write JSON "
-        "or values parted by |"
+        f"{quote(text)} is a list that was printed as text, which can lose digits. In place of Dask's "
+        "from_pandas, use sbsm_frame.to_dask(frame). In place of to_csv, use to_parquet, or write JSON or "
+        "values parted by |"
     )
 
 

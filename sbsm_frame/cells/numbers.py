@@ -23,6 +23,7 @@ _GROUPED = re.compile(
     r"(?:[1-9][0-9]{0,2}([, '])[0-9]{3}(?:\1[0-9]{3})*|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?"
 )
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_SEVERAL = re.compile(r"[-+]?[0-9.]++%?(?: *+[,;] *+[-+]?[0-9.]++%?)++")
 _DECIMAL_COMMA = re.compile(r"[0-9. ']*,[0-9]+(?:[eE][+-]?[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"[0-9]{1,3}(?:\.[0-9]{3}){2,}")
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
@@ -56,6 +57,8 @@ def parse_number(text: str) -> tuple[float, bool] | None:
             raise CellError(f"{quote(text)} has a comma: write decimals with a point, and part lists by |")
         if _DOTTED_THOUSANDS.fullmatch(digits):
             raise CellError(f"{quote(text)} has several points: write only decimals with a point")
+        if _SEVERAL.fullmatch(text):
+            raise CellError(f"{quote(text)} is not a number; in a list, part the values by |")
         return None
     if percent:  # moving the point, unlike dividing, gives exactly the float of the decimal spelling
         mantissa, _, exponent = digits.lower().partition("e")

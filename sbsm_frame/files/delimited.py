@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import pyarrow as pa
 from fsspec.compression import compr
 
-from sbsm_frame.cells import Layout
+from sbsm_frame.cells import Layout, Name, Number
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.files.conventions import COMMA, EITHER, POINT
 from sbsm_frame.files.encoding import declared_encoding, legacy_encoding
@@ -29,6 +29,8 @@ _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "xz"}
 _PIECE_CELLS = 400_000
 _PIECE_CHARACTERS = 16_000_000
 _LONGEST_HEADER = 1_000_000  # characters
+_WHOLE = re.compile(r"[-+$]*[0-9]+")
+_ANY_TAIL, _ROUND_TAIL = re.compile(r"[0-9]+(\.[0-9]+)?%?"), re.compile(r"000(\.[0-9]+)?")
 
 
 class _LooseQuotes(Exception):
@@ -79,6 +81,7 @@ class _Reader:
     characters: int = 0
     unended_line: int = 0  # the number of the last line, if it has no line break
     short_lines: list[int] = field(default_factory=list)  # the first few
+    has_fitting_line: bool = False
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"cannot read {self.place.shown}: {cause}")
@@ -117,7 +120,7 @@ class _Reader:
             raise self.refusal(f"it has more than {MAX_COLUMNS:,} columns")
         header[:1] = [re.sub(r"^#\s*", "", label) or label for label in header[:1]]
         source = open_sheet(
-            self.place, header, self.pieces(rows, header), self.layout, _USUAL_MARKS.get(delimiter)
+            self.place, header, self.pieces(rows, header, delimiter), self.layout, _USUAL_MARKS.get(delimiter)
         )
         if not self.short_lines:
             return source
@@ -139,8 +142,9 @@ class _Reader:
                 raise _LooseQuotes from None
             raise self.refusal(f"a quote on line {self.line_number + 1} is never closed") from None
 
-    def pieces(self, rows: Iterator[list[str]], header: list[str]) -> Iterator[Piece]:
+    def pieces(self, rows: Iterator[list[str]], header: list[str], delimiter: str) -> Iterator[Piece]:
         width = len(header)
+        splittable = _numbers_before_text(header, self.layout) if delimiter == "," else []
         named = max((position + 1 for position, label in enumerate(header) if label.strip()), default=0)
         cells: list[str] = []
         broken: dict[int, str] = {}
@@ -149,9 +153,11 @@ class _Reader:
             if len(row) != width:
                 if _is_filler(row):
                     continue
-                if cause := self.misfit(row, width, named):
+                if cause := self.misfit(row, width, named) or self.split_number(row, width, splittable):
                     broken[len(cells) // width] = cause
                 row = row[:width] + [""] * (width - len(row))
+            else:
+                self.has_fitting_line = True
             cells += row
             if len(cells) >= _PIECE_CELLS or self.characters >= full_at:
                 yield _piece(cells, width, broken)
@@ -171,6 +177,25 @@ class _Reader:
         if len(self.short_lines) < 3:
             self.short_lines.append(self.line_number)
         return None
+
+    def split_number(self, row: list[str], width: int, splittable: list[int]) -> str | None:
+        """Blanks past the header are harmless, unless an unquoted 1,000 has pushed them there."""
+        tail = _ANY_TAIL if self.has_fitting_line else _ROUND_TAIL  # else every line may end in a comma
+        for at in splittable if len(row) > width else ():
+            if tail.fullmatch(row[at + 1]) and _WHOLE.fullmatch(row[at]):
+                number = quote(",".join(row[at : at + 2]))
+                return f"line {self.line_number} has more cells than the header: quote {number} if it is one"
+        return None
+
+
+def _numbers_before_text(header: list[str], layout: Layout) -> list[int]:
+    """The columns of numbers whose overflow into the next column nothing else would notice."""
+    specs = [layout.fields.get(layout.name_of(label) or "") for label in header]
+    return [
+        at
+        for at, (spec, following) in enumerate(pairwise(specs))
+        if spec and isinstance(spec.kind, Number) and (not following or isinstance(following.kind, Name))
+    ]
 
 
 def _is_filler(row: list[str]) -> bool:

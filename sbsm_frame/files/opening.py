@@ -20,6 +20,8 @@ SUFFIXES = (
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old-style or password-protected workbook",
     b"ARROW1": "an Arrow IPC file",
+    b'{"': "JSON",
+    b"[{": "JSON",
     b"%PDF": "a PDF",
     b"\x80\x04": "a pickle",
     b"\x80\x05": "a pickle",

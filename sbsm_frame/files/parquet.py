@@ -51,6 +51,8 @@ def find_parts(place: Location) -> list[str]:
             f"cannot read {place.shown}: it is a Delta, Iceberg or Hudi table, whose files may hold deleted "
             "rows; export it as plain Parquet"
         )
+    if ["run.json"] in below.values() and any(names[0] == "risk" for names in below.values()):
+        raise InputError(f"cannot read {place.shown}: it is a run's output; its trades are in values/ there")
     parts = [
         path
         for path, names in below.items()
@@ -59,6 +61,10 @@ def find_parts(place: Location) -> list[str]:
     ]
     if not parts:
         raise InputError(f"cannot read {place.shown}: the folder holds no Parquet files")
+    if all(path.lower().endswith((".csv", ".tsv", ".xlsx")) for path in parts):
+        raise InputError(
+            f"cannot read {place.shown}: only Parquet can be read in parts; name one CSV or xlsx file"
+        )
     return sorted(parts, key=lambda path: re.sub("[0-9]+", lambda digits: digits[0].zfill(30), path))
 
 

@@ -65,7 +65,7 @@ def _sheets(content: bytes, shown: str, layout: Layout) -> Iterator[_Sheet]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sheet_xml.WORKBOOK not in archive.namelist():
             raise InputError(
-                f"cannot read {shown}: it is a zip file but not an xlsx workbook; save it as one"
+                f"cannot read {shown}: it is a zip file but not an xlsx workbook; unzip it, or save it as one"
             )
         if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise InputError(

@@ -140,3 +140,12 @@ def test_a_shared_cell_is_converted_once(rows):
 
     read_lists(as_objects([np.eye(50).tolist()] * rows), Counted(), 10**6, matrix=True)
     assert Counted.seen == 2500
+
+
+@pytest.mark.parametrize("text", ["1,-1", "1, -1", "1;-1", "0.2,0.1", "20%, 10%"])
+def test_a_list_parted_by_another_mark_is_told_the_cure(text):
+    assert "part the values by |" in rows_of(pa.array([text]))[0]
+
+
+def test_an_array_saved_by_to_csv_is_told_the_cure():
+    assert "to_csv" in rows_of(pa.array([str(np.array([1.0, -1.0]))]))[0]

@@ -177,6 +177,7 @@ def test_a_line_that_does_not_fit_fails_alone(opened):
         (HEADER + "call,1,\0\0\0", "line 2 holds a NUL"),
         (b"\xd0\xcf\x11\xe0....", "old-style"),
         (b"PK\x03\x04 cut", "zip"),
+        ('[{"option_type":"call","strike":1,"expiry":1}]', "it is JSON"),
         (HEADER + 'call,1,1,1,"WTI\ncall,1,1,1,WTI\n', "quote on line 2"),
         (HEADER + 'call,1,1,1,"WTI\ncall,1,1,1,"WTI"\n', "quote on line 2"),
         ("option_type,expiry\ncall,1\n", "missing required column strike"),
@@ -212,3 +213,17 @@ def test_urls():
     with pytest.raises(InputError, match="no such file") as caught:
         open_table("memory://user:hunter2/x@delimited/none.csv?token=hunter2")
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("lines", "marked"),
+    [
+        (["1,000,", "5,"], [True, False]),
+        (["5,", "1,500,", "2,5,", "5,hedge,"], [False, True, True, False]),
+        (["5,101,", "7,102,"], [False, False]),
+    ],
+)
+def test_an_unquoted_comma_before_a_blank_last_cell_is_noticed(lines, marked, opened):
+    content = "option_type,strike,expiry,quantity,note\n" + "".join(f"call,1,1,{line}\n" for line in lines)
+    rows = opened(content).read().to_pylist()
+    assert [row.get("unreadable_line") is not None for row in rows] == marked

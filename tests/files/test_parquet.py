@@ -131,3 +131,19 @@ def test_nothing_there(tmp_path):
         open_table(tmp_path)
     with pytest.raises(InputError, match="no such file"):
         open_table(tmp_path / "none.parquet")
+
+
+@pytest.mark.parametrize("pattern", ["", "*.csv"])
+def test_a_folder_of_csv_files_is_refused_with_the_cure(pattern, tmp_path):
+    (tmp_path / "monday.csv").write_text("option_type,strike,expiry\n")
+    with pytest.raises(InputError, match="name one CSV"):
+        open_table(tmp_path / pattern)
+
+
+def test_the_risk_rows_of_a_run_are_not_taken_for_trades(tmp_path):
+    for table in ("values", "risk"):
+        (tmp_path / table).mkdir()
+        write(tmp_path / table / "0.parquet")
+    (tmp_path / "run.json").write_text("{}")
+    with pytest.raises(InputError, match="its trades are in values/"):
+        open_table(tmp_path)
