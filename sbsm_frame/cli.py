@@ -58,7 +58,7 @@ def _price(arguments: argparse.Namespace) -> int:
     from sbsm_frame.pipeline.runner import run
 
     summary = run(**{name: value for name, value in vars(arguments).items() if name != "command"})
-    _say(str(summary), sys.stdout)
+    _say(_in_flags(str(summary)), sys.stdout)
     return summary.exit_code
 
 
@@ -68,7 +68,7 @@ def _check(arguments: argparse.Namespace) -> int:
     book = check_book(arguments.trades, arguments.market, arguments.date)
     for note in book.warnings:
         _warn(note)
-    _say(str(book), sys.stdout)
+    _say(_in_flags(str(book)), sys.stdout)
     return int(book.bad_rows > 0)
 
 
@@ -84,6 +84,12 @@ def _demo(arguments: argparse.Namespace) -> int:
     _say(f"Wrote a synthetic book of {arguments.trades:,} trades and its market. Running:", sys.stdout)
     _say(f"  sbsm {printable(shlex.join(words))}", sys.stdout)
     return _price(_parser().parse_args(words))
+
+
+def _in_flags(text: str) -> str:
+    """Cures that name Python's arguments, as they are typed here."""
+    text = text.replace("needs a Market; pass one", "needs a market; pass --market and --date")
+    return text.replace("pass valuation_date= or a Market", "pass --date")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import dask
 import dask.dataframe as dd
@@ -13,8 +13,10 @@ from dask.delayed import delayed
 
 from sbsm_frame import valuation
 from sbsm_frame.accessor import pandas_calls
+from sbsm_frame.accessor.pandas_frames import PandasAccessor
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.scenarios import check_scenarios
 
 
 @register_dataframe_accessor("sbsm")
@@ -55,7 +57,10 @@ class DaskAccessor:
         errors: str = "raise",
         **settings: Any,
     ) -> dd.DataFrame:
-        """Position-level Greeks, one row for each trade, measure and quote, in the pandas call's units.
+        """Position-level Greeks, one row for each trade, measure and quote.
+
+        `delta` is per unit of a quoted price and `gamma` per unit of each of two; `vega` and `correlation`
+        are per 0.01, `rho` per 0.0001 and `theta` per calendar day.
 
         >>> from sbsm_frame import demo_market, demo_trades, to_dask
         >>> risk = to_dask(demo_trades(20), 2).sbsm.risk(demo_market(), measures=["delta"])
@@ -74,7 +79,13 @@ class DaskAccessor:
         >>> moves.compute().shape
         (20, 1)
         """
+        check_scenarios(market, scenarios)
         return self._map(_scenarios, [market, *scenarios.values()], settings, names=list(scenarios))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(PandasAccessor, name):
+            raise AttributeError(f"sbsm.{name} is for pandas: select the rows and compute() them first")
+        raise AttributeError(f"sbsm has no call {name!r}")
 
     def _map(
         self, call: Callable[..., Any], markets: list[Any], settings: dict[str, Any], **more: Any

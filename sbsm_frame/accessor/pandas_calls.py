@@ -141,6 +141,8 @@ def _to_pandas(table: pa.Table, index: pd.Index) -> pd.DataFrame:
 
 def _aligned(frame: pd.DataFrame, prices: Any) -> Floats:
     """One float per row, from a Series matched by label, a column's name, a sequence or one number."""
+    if isinstance(prices, Market):
+        raise InputError("the prices come first, and the market second")
     if isinstance(prices, str):
         if prices not in frame.columns:
             raise InputError(f"prices: the frame has no column {quote(prices)}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from sbsm_frame.accessor import pandas_calls
+from sbsm_frame.errors import InputError
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 
@@ -145,6 +146,8 @@ class PandasAccessor:
         """
         from sbsm_frame import analysis
 
+        if isinstance(label, Market):
+            raise InputError("the trade's label comes first, and the market second")
         return analysis.explain(self._frame, label, market, Settings.from_keywords(**settings))
 
     def plot(self, market: Market | None = None, **options: Any) -> Any:

@@ -18,6 +18,9 @@ PathLike = str | os.PathLike[str]
 
 class Location:
     def __init__(self, url: PathLike, storage_options: dict[str, Any] | None = None) -> None:
+        if not isinstance(url, str | os.PathLike):
+            cure = "; a frame is valued by frame.sbsm.value()" if hasattr(url, "sbsm") else ""
+            raise TypeError(f"a run takes paths or URLs, not {type(url).__name__}{cure}")
         self.url = os.fspath(url)
         self.fs, self.path, _ = locate(url, storage_options)
         self.is_local = isinstance(self.fs, LocalFileSystem)

@@ -44,5 +44,7 @@ class RunSummary:
         lines += [f"  {currency:<12}{total:>22,.2f}" for currency, total in self.totals.items()]
         if self.problems:
             lines += ["Commonest problems:", *(f"  {count:>9,}  {cause}" for cause, count in self.problems)]
+            others = self.counts["failed"] + self.counts["inexact"] - sum(count for _, count in self.problems)
+            lines += [f"  {others:>9,}  with other causes"] if others > 0 else []
         lines.append(f"Wrote {self.out}; open report.html there")
         return "\n".join(map(printable, lines))

@@ -162,7 +162,7 @@ def test_the_demo_book_is_seeded_varied_and_prices_cleanly():
     assert trades.equals(sbsm_frame.demo_trades(20_000)) and not trades.equals(
         sbsm_frame.demo_trades(20_000, 1)
     )
-    assert trades["trade_id"].is_unique and trades["product"].nunique() == 14
+    assert trades["trade_id"].is_unique and trades["product"].nunique() == 16
     assert trades["option_type"].nunique() == 4 and trades["average_frequency"].nunique() == 4
     valued = trades.sbsm.value(sbsm_frame.demo_market())
     assert set(valued["status"]) == {"ok", "expired"} and set(valued["currency"].dropna()) == {"USD", "EUR"}
@@ -178,3 +178,19 @@ def test_a_line_that_does_not_fit_the_header_fails_its_row(command, tmp_path):
     assert "line 2 has 8 cells" in found["message"][0] and "cut short" in found["message"][2]
     code, output, _ = command("check", book)
     assert code == 1 and "2 would fail" in output and "line 2 has 8 cells" in output
+
+
+def test_a_forgotten_market_or_date_is_asked_for_by_its_flag(command, tmp_path):
+    assert "pass --market and --date" in command("check", DESK / "trades.csv")[1]
+    dated = saved(calls(2, expiry="2027-06-01"), tmp_path / "dated.parquet")
+    assert "pass --date" in command("price", dated, "--out", tmp_path / "out")[1]
+
+
+def test_the_summary_counts_the_problems_that_it_does_not_list(tmp_path):
+    summary = sbsm_frame.run(DESK / "trades.csv", tmp_path, DESK / "market", DATE)
+    assert summary.counts["failed"] == 8 and "  3  with other causes" in str(summary)
+
+
+def test_a_frame_given_to_run_is_pointed_to_the_accessor(tmp_path):
+    with pytest.raises(TypeError, match=r"frame\.sbsm\.value"):
+        sbsm_frame.run(calls(2), tmp_path)

@@ -130,3 +130,15 @@ def test_mistakes_that_need_no_rows_raise_at_once():
 def test_either_import_order_registers_the_accessor(imports):
     done = python("-W", "error::UserWarning", "-c", f"{imports}; dd.from_dict({{'a': [1]}}, 1).sbsm.price")
     assert done.returncode == 0, done.stderr
+
+
+def test_mistakes_are_told_the_cure():
+    trades = demo_trades(4)
+    lazy = to_dask(trades, 2)
+    with pytest.raises(AttributeError, match=r"explain is for pandas.*compute"):
+        lazy.sbsm.explain(0, MARKET)
+    with pytest.raises(InputError, match="dict of names and markets"):
+        lazy.sbsm.scenarios(MARKET, [MARKET])
+    for call in (trades.sbsm.explain, trades.sbsm.implied_vol):
+        with pytest.raises(InputError, match="the market second"):
+            call(MARKET, 0)
