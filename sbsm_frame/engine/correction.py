@@ -11,7 +11,8 @@ import math
 
 from ..jit import device, inlined
 from .covariance import multiply_growth
-from .greeks import Risk, add_curvature, add_lanes, add_to_table, entries_of
+from .greeks import add_curvature, add_to_table
+from .risk_sums import Risk, add_lanes, entries_of
 from .rows import clear
 from .simd import LANES, Vec, any_lane, lanes, load, splat, store, total, where
 from .special import density, exp
@@ -19,7 +20,7 @@ from .structs import at
 from .workspace import Workspace
 
 _KNOTS = (-3.0, -1.2, 1.2, 3.0)
-KNOT_COUNT = len(_KNOTS)
+_KNOT_COUNT = len(_KNOTS)
 # Lanes 0 to 2 hold the root and its two neighbours, and lanes 3 to 5 repeat them.
 _offsets = lanes(0, -0.15, 0.15, 0, -0.15, 0.15, 0, 0)
 _mirror = lanes(1, 1, 1, -1, -1, -1, 0, 0)
@@ -42,14 +43,14 @@ def start_table(w: Workspace, risk: Risk) -> None:
             term *= first[k] - centre
         at_knots = exp(_knots() * (first[k] - centre) - 0.5 * first[k] * first[k]) * terms.amount[k]
         store(risk.anchor_growth, k * LANES, at_knots)
-    clear(risk.unresolved, KNOT_COUNT * terms.count * LANES)
+    clear(risk.unresolved, _KNOT_COUNT * terms.count * LANES)
 
 
 @device
 def subtract_from_table(w: Workspace, risk: Risk, weight: Vec) -> None:
     """Take what the current nodes make of exp(R) b out of r."""
     count, f = w.terms.count, w.nodes.f
-    for knot in range(KNOT_COUNT):
+    for knot in range(_KNOT_COUNT):
         weighted, unresolved = splat(0.0), at(risk.unresolved, knot * count * LANES)
         for k in range(count):
             weighted += load(f, k * LANES) * risk.anchor_growth[k * LANES + knot]
@@ -62,7 +63,7 @@ def subtract_from_table(w: Workspace, risk: Risk, weight: Vec) -> None:
 def finish_table(w: Workspace, risk: Risk) -> None:
     """Add the exact exp(R) b. This leaves r exp(-centre z) in `unresolved`, one knot a lane."""
     terms, curve = w.terms, w.curve
-    for knot in range(KNOT_COUNT):
+    for knot in range(_KNOT_COUNT):
         for k in range(terms.count):
             store(
                 curve.columns, k * LANES, load(risk.series, k * LANES) * risk.anchor_growth[k * LANES + knot]

@@ -76,7 +76,7 @@ def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_be
     tally.per_trend = 2.3 / trust
     tally.per_envelope = unvisited / (trust * trust)
     # A few strongly curved factors converge by fits and starts; they are also cheap to refine.
-    tally.margin = 1.15 + 3.0 * min(5.0 * w.model.kept, 1.0) * (2 <= w.plan.count <= 4)
+    tally.margin = 1.15 + 3.0 * min(8.0 * w.model.kept, 1.0) ** 2 * (2 <= w.plan.count <= 4)
     tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach_after[end - 1] + 0.5) ** 2)
 
 

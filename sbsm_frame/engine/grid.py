@@ -11,7 +11,7 @@ import numpy as np
 
 from ..jit import device, inlined
 from .covariance import Sum
-from .factors import MOST_ROTATED, Plan, factor
+from .factors import MOST_FACTORS, Plan, factor
 from .importance import Importance
 from .nodes import Nodes
 from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
@@ -89,7 +89,7 @@ class Grid(Struct):
         )
         self.reserve(**dict.fromkeys(["unvisited_after", "nodes_after", "reach_after"], MOST_BLOCKS))
         self.reserve(lookup=2 * MOST_BLOCKS, queue_merit=3 * MOST_BLOCKS, queue_block=3 * MOST_BLOCKS)
-        self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_ROTATED * LEVELS))
+        self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_FACTORS * LEVELS))
         self.reserve(rule_cells=_RULE_CELLS, axis_rule=LANES * MOST_ORDER)
         self.reserve(below=1 << MOST_ORDER, sign=1 << MOST_ORDER)
 
@@ -101,14 +101,14 @@ def drift_rows(factors: int) -> int:
 
 
 @inlined
-def _hash(rule: int) -> int:
+def rule_hash(rule: int) -> int:
     """Zero at level 0, so that a factor averaged out leaves no trace in a key."""
     mixed = (rule + 1) * _MIXER
     return (mixed ^ (mixed >> 29)) * _MIXER if rule % LEVELS else 0
 
 
 @inlined
-def _find(grid: Grid, key: int) -> int:
+def find_slot(grid: Grid, key: int) -> int:
     """The slot of the block with this key, or the free slot for it."""
     slot = (key >> 40) & grid.lookup_mask
     while True:
@@ -168,7 +168,7 @@ def _expect_levels(grid: Grid, model: Importance, rank: int) -> float:
 @device
 def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol: float) -> None:
     """Begin with block 0, the one node where every factor is averaged out."""
-    grid.factors = min(plan.count, MOST_ROTATED)
+    grid.factors = plan.count
     grid.span = math.sqrt(-2.0 * math.log(min(tol, 1e-6) * 1e-3))
     grid.drift_rows, grid.drift_rows_used, grid.rule_cells_used = drift_rows(grid.factors), 0, 0
     grid.unvisited = 0.0
@@ -258,8 +258,8 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
         if crowded or grid.drift_rows_used == grid.drift_rows:
             return False
         _prepare_rule(grid, rule, terms, plan, model, nodes)
-    block, key = grid.blocks, grid.key[parent] + _hash(rule)
-    slot = _find(grid, key)
+    block, key = grid.blocks, grid.key[parent] + rule_hash(rule)
+    slot = find_slot(grid, key)
     grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
     grid.slot[block], grid.lookup[slot], grid.merit[block] = slot, block, grid.queue_merit[0]
     grid.expected[block] = grid.expected[parent] * grid.rule_expected[rule]
@@ -279,77 +279,4 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
     grid.unvisited = max(grid.unvisited, grid.queue_merit[0] if grid.queued else 0.0)
     grid.unvisited_after[block], grid.nodes_after[block] = grid.unvisited, grid.nodes
     grid.reach_after[block] = max(grid.reach_after[block - 1], grid.level_reach[level] if rank == 0 else 0.0)
-    return True
-
-
-@device
-def list_difference(grid: Grid, block: int) -> int:
-    """Fill `below` and `sign` with a block's mixed difference, and return its length."""
-    grid.below[0], grid.sign[0], length = grid.key[block], 1.0, 1
-    while block:
-        lowered = _hash(grid.rule[block] - 1) - _hash(grid.rule[block])
-        for entry in range(length):
-            grid.below[length + entry], grid.sign[length + entry] = (
-                grid.below[entry] + lowered,
-                -grid.sign[entry],
-            )
-        length, block = 2 * length, grid.parent[block]
-    for entry in range(length):
-        grid.below[entry] = grid.lookup[_find(grid, grid.below[entry])]
-    return length
-
-
-@device
-def combine_blocks(grid: Grid) -> None:
-    """Set each block's share in the sum of all mixed differences, which makes the grid one weighted rule."""
-    for block in range(grid.blocks):
-        grid.share[block] = 0.0
-        for entry in range(list_difference(grid, block)):
-            grid.share[grid.below[entry]] += grid.sign[entry]
-
-
-@device
-def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
-    """Fill the lanes with the next nodes of the blocks before `end`. Spare lanes get no weight."""
-    if grid.next_block >= end:
-        return False
-    nodes.axes, lane, weight = 0, 0, nodes.weight
-    store(nodes.weight, 0, 1.0)
-    while lane < LANES and grid.next_block < end:
-        block = part = grid.next_block
-        if grid.share[block] == 0.0:
-            grid.next_block += 1
-            continue
-        size = block_size(grid, block)
-        taken = min(LANES - lane, size - grid.next_point)
-        period = 1  # how many nodes share a point of this rule
-        while part:
-            rule, axis = grid.rule[part], 0
-            while axis < nodes.axes and grid.axis_rule[axis] != rule:
-                axis += 1
-            if axis == nodes.axes:
-                nodes.axes += 1
-                grid.axis_rule[axis], nodes.axis_drift[axis] = rule, grid.rule_drift[rule]
-                nodes.axis_factor[axis] = model.ranking[rule // LEVELS] + 1
-                store(nodes.coordinate, axis * LANES, 0.0)
-                store(nodes.moving, axis * LANES, 0.0)
-            count, points = grid.level_nodes[rule % LEVELS], at(grid.rule_cells, grid.rule_at[rule])
-            coordinate, moving = at(nodes.coordinate, axis * LANES), at(nodes.moving, axis * LANES)
-            point, repeat = grid.next_point // period % count, grid.next_point % period
-            for place in range(lane, lane + taken):
-                coordinate[place], moving[place] = points[point], 1.0
-                weight[place] *= points[count + point]
-                repeat += 1
-                if repeat == period:
-                    point, repeat = point + 1 if point + 1 < count else 0, 0
-            period, part = period * count, grid.parent[part]
-        for place in range(lane, lane + taken):
-            nodes.owner[place] = block
-            nodes.weight[place] *= grid.share[block]
-        lane += taken
-        grid.next_point += taken
-        if grid.next_point == size:
-            grid.next_block, grid.next_point = block + 1, 0
-    for place in range(lane, LANES):
-        nodes.owner[place], nodes.weight[place] = nodes.owner[max(lane - 1, 0)], 0.0
     return True

@@ -8,7 +8,7 @@ import math
 
 from ..jit import device
 from .covariance import Sum, multiply
-from .factors import MOST_ROTATED, Plan, factor
+from .factors import Plan, factor
 from .rows import dot, sort_order
 from .simd import LANES, greatest, larger, load, splat, store, total
 from .special import exp
@@ -86,7 +86,7 @@ def weigh_factors(terms: Sum, plan: Plan, model: Importance) -> None:
         model.tilt += tilt
         model.kept += model.variance[index]
         model.bend = max(model.bend, math.sqrt(bend))
-    sort_order(model.keys, min(plan.count, MOST_ROTATED), model.ranking, model.spare)
+    sort_order(model.keys, plan.count, model.ranking, model.spare)
 
     trace = peak = 0.0
     for k in range(0 if plan.complete else terms.count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .factors import CONFORMING, DOMINANT, GRADIENT
+from .first_factor import CONFORMING, DOMINANT, GRADIENT
 from .grid import LEVELS
 from .ledger import CERTAIN, STAGE_CODES
 from .paper_factors import paper_factors

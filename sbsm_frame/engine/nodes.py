@@ -5,14 +5,12 @@ from ..jit import device, inlined
 from .boundary import COEFFICIENTS, find_stretches
 from .covariance import Sum
 from .curve import MOST_SAMPLES, Curve
-from .factors import Plan, factor
+from .factors import MOST_FACTORS, Plan, factor
 from .rows import clear
 from .simd import LANES, load, splat, store
 from .special import exp
 from .structs import Struct, at
 from .types import Floats, Ints
-
-MOST_FACTORS = 512
 
 
 class Nodes(Struct):

@@ -4,11 +4,11 @@ import numpy as np
 
 from . import paper_factors as paper
 from .adaptive import price_structures
-from .greeks import Risk
+from .factors import MOST_FACTORS
 from .ledger import TOO_VOLATILE
-from .nodes import MOST_FACTORS
 from .paper import Stack, price_stack
 from .replay import replay_stack, replay_structures
+from .risk_sums import Risk
 from .rules import sobol_directions
 from .stages import SCHEDULE, TAIL_STAGE
 from .types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures

@@ -3,6 +3,7 @@
 import math
 
 from ..jit import device, inlined, kernel
+from .blocks import combine_blocks, next_nodes
 from .correction import (
     finish_correction,
     finish_table,
@@ -12,11 +13,12 @@ from .correction import (
     subtract_nodes,
 )
 from .covariance import load_structure
-from .greeks import Risk, add_nodes, finish_option, open_risk, start_option, start_structure
-from .grid import combine_blocks, grow, next_nodes, start_grid
+from .greeks import add_nodes, finish_option
+from .grid import grow, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile
 from .nodes import cut_slice, move_some
 from .paper import load_plan, open_stack, product_nodes
+from .risk_sums import Risk, open_risk, start_option, start_structure
 from .simd import LANES, load, store
 from .sobol import next_points, start_points
 from .sparse import most_blocks

@@ -8,7 +8,8 @@ import math
 
 from ..jit import device
 from .estimate import dropped_error, envelope
-from .nodes import MOST_FACTORS, cut_slice, move_all, set_plain_drift
+from .factors import MOST_FACTORS
+from .nodes import cut_slice, move_all, set_plain_drift
 from .rules import SOBOL_BITS
 from .simd import LANES, load, splat, store, total
 from .special import exp, quantile

@@ -3,6 +3,7 @@
 import math
 
 from ..jit import device, inlined
+from .blocks import list_difference, next_nodes
 from .estimate import (
     CONTROL,
     ENVELOPE,
@@ -19,7 +20,7 @@ from .estimate import (
     tallies,
     weigh_shell,
 )
-from .grid import MOST_BLOCKS, grow, list_difference, next_nodes, start_grid
+from .grid import MOST_BLOCKS, grow, start_grid
 from .nodes import cut_slice, move_some
 from .rows import clear, padded
 from .simd import LANES, load, store, total, where

@@ -4,20 +4,9 @@ import math
 
 from ..jit import device, inlined
 from .curve import MOST_PAIRED, build_curve, pair_terms
-from .factors import (
-    CANDIDATES,
-    CONFORMING,
-    DOMINANT,
-    GRADIENT,
-    LEANING,
-    NEAREST,
-    add_factors,
-    choose_first,
-    most_factors,
-    separate,
-)
+from .factors import MOST_FACTORS, add_factors, most_factors, separate
+from .first_factor import CANDIDATES, CONFORMING, DOMINANT, GRADIENT, LEANING, NEAREST, choose_first
 from .importance import locate_fold, weigh_factors
-from .nodes import MOST_FACTORS
 from .structs import at
 from .workspace import Workspace
 
@@ -46,8 +35,8 @@ SCHEDULE = (
     *((candidate, 128, SPARSE, 100, BENT) for candidate in _LEANINGS),
     (GRADIENT, 64, SOBOL, 20, ALL),
     *((candidate, 64, SOBOL, 20, BENT) for candidate in (DOMINANT, *_LEANINGS)),
-    *((candidate, 128, SPARSE, 10_000, BEST) for candidate in range(NEAREST)),
-    *((candidate, 512, SOBOL, 10_000, BEST) for candidate in range(NEAREST)),
+    *((candidate, 256, SPARSE, 10_000, BEST) for candidate in range(NEAREST)),
+    *((candidate, 256, SOBOL, 10_000, BEST) for candidate in range(NEAREST)),
     (NEAREST, 8, SPARSE, 0, FAR),
 )
 TAIL_STAGE = len(SCHEDULE) - 1  # not for the tolerance, but for the digits of a price far below it
@@ -65,7 +54,8 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
     0 if its first factor is unusable."""
     terms, plan, curve, tol = w.terms, w.plan, w.curve, w.job.tol
     candidate, most, rule, share, who = stage_of(w, stage)
-    most = min(most, most_factors(terms))
+    # A long path has few factors that matter, but in a large basket they all do.
+    most = min(most, most_factors(terms), max(128, terms.drivers))
     if terms.count <= min(2 * most if most > 8 else 13, MOST_FACTORS):
         most = terms.count  # so few are left that dropping them saves nothing
     if w.built != CANDIDATES * most + candidate:

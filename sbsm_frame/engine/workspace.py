@@ -7,10 +7,10 @@ import numpy as np
 
 from .covariance import FEW_DRIVERS, Batch, Sum
 from .curve import Curve
-from .factors import FEWEST_FACTORS, LOADING_CELLS, MOST_ROTATED, Plan
+from .factors import FEWEST_FACTORS, LOADING_CELLS, MOST_FACTORS, Plan
 from .grid import LEVELS, Grid
 from .importance import Importance
-from .nodes import MOST_FACTORS, Nodes
+from .nodes import Nodes
 from .simd import LANES
 from .strikes import MOST_STRIKES, Tile
 from .structs import Struct, opener
@@ -100,7 +100,7 @@ class Workspace(Struct):
             model=Importance(observations, MOST_FACTORS),
             curve=Curve(observations),
             grid=Grid(),
-            nodes=Nodes(observations, 3 * min(cells, MOST_ROTATED * stride) + 2 * LEVELS * stride),
+            nodes=Nodes(observations, 3 * cells + 2 * LEVELS * stride),
             tile=Tile(observations),
             tally=tally,
         )

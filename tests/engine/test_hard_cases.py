@@ -9,6 +9,13 @@ from scipy.stats import norm
 
 from benchmarks.contracts import FAMILIES, lognormal_sum
 from benchmarks.reference import integrate
+from sbsm_frame.engine.first_factor import GRADIENT
+from sbsm_frame.engine.ledger import STAGE_CODES
+from sbsm_frame.engine.pricing import price_in
+from sbsm_frame.engine.stages import SCHEDULE
+from sbsm_frame.engine.types import Method
+from sbsm_frame.engine.workspace import borrowed
+from tests.engine.batches import options_of, structures_of
 from tests.engine.support import black, discount, prices, scale, trade
 
 
@@ -150,3 +157,21 @@ def test_the_order_of_observations_and_their_number_do_not_matter():
     contract = FAMILIES["asian"](np.random.default_rng(3))
     doubled = contract | {"fixing_dates": contract["fixing_dates"][::-1] * 2}
     assert prices(doubled, 90.0) == pytest.approx(prices(contract, 90.0), abs=2e-6 * scale(contract))
+
+
+def test_many_factors_never_overstate_the_covariance():
+    # A long Lanczos run on a basket loses orthogonality, unless that is restored at every step.
+    contract = trade([1 / 300] * 300, [100.0] * 300, np.linspace(0.15, 0.55, 300), 0.35, expiry=3.0)
+    structures = structures_of([contract])
+    stage = next(stage for stage, row in enumerate(SCHEDULE) if row[:2] == (GRADIENT, 128))
+    with borrowed(structures) as workspace:
+        price_in(
+            workspace,
+            structures,
+            options_of(structures, [[100.0]]),
+            Method(),
+            np.array([stage + 4 * STAGE_CODES]),
+        )
+        assert workspace.plan.count == 128
+        loadings = workspace.plan.loadings[: 129 * workspace.terms.stride].reshape(129, -1)[:, :300]
+        assert np.linalg.eigvalsh(lognormal_sum(contract)[1] - loadings.T @ loadings)[0] > -1e-10
