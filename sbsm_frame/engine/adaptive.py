@@ -8,7 +8,7 @@ import math
 
 from ..jit import device, inlined, kernel
 from .covariance import load_structure
-from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, record, settle_certain
+from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, prices_put, record, settle_certain
 from .sobol import integrate_sobol
 from .sparse import TAIL_NODES, integrate_sparse, most_blocks
 from .stages import (
@@ -30,14 +30,6 @@ from .workspace import BLOCK_VALUE_CELLS, Workspace, open_workspace
 
 _ROUNDING = 4e-15
 _TOO_SHARP = 100.0  # the boundary's variance at which a first factor is too weak for the quick stages
-
-
-@inlined
-def prices_put(w: Workspace, option: int) -> bool:
-    """Which side to integrate: the one out of the money, unless only the other is bounded."""
-    if w.terms.largest_variance > 2.0 and w.terms.has_long != w.terms.has_short and w.plan.count:
-        return w.terms.has_long != 0
-    return w.job.strike[option] < w.terms.forward
 
 
 @inlined

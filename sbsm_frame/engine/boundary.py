@@ -171,10 +171,12 @@ def find_root(
 
 
 @device
-def locate_root(curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, parts: Floats) -> Vec:
-    """The root alone, to about 1e-9."""
-    z, step, _, _, _ = find_root(curve, nodes, stretch, strike, guess, splat(1e-3), parts)
-    return z + step
+def locate_root(
+    curve: Curve, nodes: Floats, stretch: int, strike: Vec, guess: Vec, parts: Floats
+) -> tuple[Vec, Vec, Vec]:
+    """The root, to about 1e-9, and the curve's first two derivatives there."""
+    z, step, _, slope, bend = find_root(curve, nodes, stretch, strike, guess, splat(1e-3), parts)
+    return z + step, slope + bend * step, bend
 
 
 @device

@@ -14,7 +14,7 @@ from .covariance import multiply_growth
 from .greeks import add_curvature, add_to_table
 from .risk_sums import Risk, add_lanes, entries_of
 from .rows import clear
-from .simd import LANES, Vec, any_lane, lanes, load, splat, store, total, where
+from .simd import LANES, Vec, lanes, load, splat, store, total, where
 from .special import density, exp
 from .structs import at
 from .workspace import Workspace
@@ -79,7 +79,7 @@ def finish_table(w: Workspace, risk: Risk) -> None:
 
 @device
 def start_correction(w: Workspace, risk: Risk, root: float) -> float:
-    """Returns the sum's density at the strike, or 0 if the curve is too close to turning there."""
+    """Returns the sum's density at this root."""
     terms, z, slopes = w.terms, _offsets() + root, splat(0.0)
     for k in range(terms.count):
         loading = w.plan.loadings[k]
@@ -87,10 +87,8 @@ def start_correction(w: Workspace, risk: Risk, root: float) -> float:
         store(risk.anchor_growth, k * LANES, growth)
         slopes += growth * (terms.amount[k] * loading)
     store(w.nodes.scratch, 0, slopes)
-    slope = w.nodes.scratch[0]
-    if any_lane(~(slopes / slope > 0.7)):
-        return 0.0
-    return math.exp(-0.5 * root * root) / (math.sqrt(2 * math.pi) * abs(slope))
+    height = math.exp(-0.5 * root * root) / math.sqrt(2 * math.pi)
+    return height / abs(w.nodes.scratch[0])
 
 
 @device

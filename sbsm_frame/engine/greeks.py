@@ -77,30 +77,29 @@ def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
 
 
 @device
-def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, curved: bool) -> None:
-    """Add the derivatives of a call or put in the tile at the current nodes, as `option_value` does."""
+def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, nudge: float, curved: bool) -> None:
+    """Add the derivatives of a call or put in the tile at the current nodes, as `option_value` does.
+
+    With a `nudge`, add instead one end of their central difference in the strike. Each node's root moves by
+    the nudge, as one step in the strike would be too wide for some nodes and too narrow for others.
+    """
     terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(w.tile.strike[place])
     wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - w.tile.put[place]
+    guess, _ = first_guess(w.curve, nodes, w.tile, place)
     for stretch in range(stretch_count(nodes.slice)):
         rising = exercised_at(nodes.slice, stretch + 1, strikes)
         crossed = rising ^ exercised_at(nodes.slice, stretch, strikes)
         if not any_lane(crossed):
             continue
-        z = locate_root(
-            w.curve,
-            nodes.slice,
-            stretch,
-            strikes,
-            first_guess(w.curve, nodes, w.tile, place)[0],
-            nodes.scratch,
-        )
-        sign, side, height = (
-            where(crossed, where(rising, 1.0, -1.0), 0.0),
-            where(z < 0.0, -1.0, 1.0),
-            density(z),
-        )
+        z, slope, bend = locate_root(w.curve, nodes.slice, stretch, strikes, guess, nodes.scratch)
+        sign, side = where(crossed, where(rising, 1.0, -1.0), 0.0), where(z < 0.0, -1.0, 1.0)
         wholes += where(z < 0.0, sign, 0.0)
-        slope, signed = splat(0.0), sign * side * weight
+        held = weight
+        if nudge:
+            crossed &= abs(slope) > abs(bend * nudge) * 2.0  # else the two ends would straddle a turn
+            held = where(crossed, weight * (0.5 / nudge) / slope, 0.0)
+        z += nudge
+        slope, signed, height = splat(0.0), sign * side * held, density(z)
         fs, levels, amounts, deltas = nodes.f, risk.levels, terms.amount, risk.delta_sum
         for k in range(terms.count):
             f, distance = load(fs, k * LANES), side * (z - first[k])
@@ -110,8 +109,8 @@ def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, curved: bool) -
             tail = level * height * mills(distance)
             add_lanes(deltas, k, where(distance < 0.0, f - tail, tail) * signed)
         if curved:
-            add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), weight * height / abs(slope), 0.0))
-    if any_lane(abs(wholes) > 0.5):
+            add_curvature(w, risk, where(crossed & (abs(slope) > 1e-200), held * height / abs(slope), 0.0))
+    if not nudge and any_lane(abs(wholes) > 0.5):
         for k in range(terms.count):
             add_lanes(risk.delta_sum, k, load(nodes.f, k * LANES) * wholes * weight)
 

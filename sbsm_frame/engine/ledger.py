@@ -1,6 +1,6 @@
 """Between the batch's options and a tile: scaling on the way in, parity and bounds on the way out."""
 
-from ..jit import device
+from ..jit import device, inlined
 from .types import BINARY_CALL, BINARY_PUT, CALL, PUT
 from .workspace import Workspace
 
@@ -10,6 +10,14 @@ CERTAIN = STAGE_CODES - 1  # the stage of an option whose exercise is not in dou
 
 MOST_VARIANCE = 225.0  # beyond it the exponentials overflow
 TOO_VOLATILE = 1
+
+
+@inlined
+def prices_put(w: Workspace, option: int) -> bool:
+    """Which side to integrate: the one out of the money, unless only the other is bounded."""
+    if w.terms.largest_variance > 2.0 and w.terms.has_long != w.terms.has_short and w.plan.count:
+        return w.terms.has_long != 0
+    return w.job.strike[option] < w.terms.forward
 
 
 @device

@@ -63,8 +63,10 @@ def load_plan(w: Workspace, stack: Stack, place: int) -> int:
     """Load a structure with those of its factors that have more than one node. Returns its refusal."""
     terms, plan, curve = w.terms, w.plan, w.curve
     load_structure(w.batch, stack.structure[place], terms)
-    if stack.refusal[place] or terms.largest_variance > MOST_VARIANCE:
-        return stack.refusal[place] if stack.refusal[place] else TOO_VOLATILE
+    if terms.largest_variance > MOST_VARIANCE:
+        return TOO_VOLATILE
+    if stack.refusal[place] and (terms.has_long or terms.has_short):
+        return stack.refusal[place]
     plan.count, plan.monotone, stack.nodes = -1, 1, 1
     for index in range(stack.later + 1):
         if index:

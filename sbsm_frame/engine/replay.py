@@ -1,7 +1,5 @@
 """Risk on the nodes that priced each option: the rule named by its effort is built again and walked once."""
 
-import math
-
 from ..jit import device, inlined, kernel
 from .blocks import combine_blocks, next_nodes
 from .correction import (
@@ -15,7 +13,7 @@ from .correction import (
 from .covariance import load_structure
 from .greeks import add_nodes, finish_option
 from .grid import grow, start_grid
-from .ledger import CERTAIN, STAGE_CODES, add_to_tile
+from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
 from .nodes import cut_slice, move_some
 from .paper import load_plan, open_stack, product_nodes
 from .risk_sums import Risk, open_risk, start_option, start_structure
@@ -29,36 +27,21 @@ from .workspace import Workspace, open_workspace
 
 _GAMMA_ACCURACY = 1e-4
 _NO_SIZE = 1 << 40
-_STRIKE_STEP = 2e-3  # in standard deviations of the first factor
+_NUDGE = 1e-3  # of a root, to difference a call into a binary
 
 
-@device
-def _add_as_calls(w: Workspace, option: int, put: bool) -> None:
-    """Add the option to the tile; a binary twice, as the two ends of a tight spread."""
-    for _ in range(1 + (w.job.kind[option] >= BINARY_CALL)):
-        add_to_tile(w, option, put)
+@inlined
+def _ends(w: Workspace, place: int) -> tuple[int, float]:
+    """How many ends an option's risk has, and how much of each is held."""
+    kind = w.job.kind[w.tile.option[place]]
+    if kind < BINARY_CALL:
+        return 1, 1.0
+    return 2, (1.0 if kind == BINARY_PUT else -1.0) / w.terms.scale
 
 
-@device
-def _anchor_tile(w: Workspace) -> None:
-    """Part the ends of each spread, and put in `value` how much of each entry is held."""
-    tile, spreads, place = w.tile, False, 0
-    find_anchors(w.curve, w.nodes, tile, False)
-    while place < tile.count:
-        tile.value[place] = 1.0
-        if tile.binary[place]:
-            reach = abs(tile.slope[place]) if tile.slope[place] else 0.1 * math.sqrt(w.terms.largest_variance)
-            step = max(_STRIKE_STEP * reach, 1e-12 * abs(tile.strike[place]), 1e-150)
-            sign = -1.0 if w.job.kind[tile.option[place]] == BINARY_PUT else 1.0
-            for end in (1.0, -1.0):
-                tile.strike[place] -= end * step
-                tile.value[place] = end * sign * 0.5 / (step * w.terms.scale)
-                place += 1
-            spreads = True
-        else:
-            place += 1
-    if spreads:
-        find_anchors(w.curve, w.nodes, tile, False)
+@inlined
+def _nudge(end: int, ends: int) -> float:
+    return 0.0 if ends == 1 else _NUDGE * (1 - 2 * end)
 
 
 @device
@@ -115,33 +98,35 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
 @device
 def _walk_tile(w: Workspace, risk: Risk, points: int) -> None:
     tile = w.tile
-    _anchor_tile(w)
+    find_anchors(w.curve, w.nodes, tile, False)
     risk.vectors = 0  # the anchors took the slice
     for place in range(tile.count):
-        option, put = tile.option[place], tile.put[place] > 0.5
-        if place == 0 or option != tile.option[place - 1]:
-            start_option(w, risk)
-        root, share, at_strike, number = tile.root[place], tile.value[place], 0.0, 0
-        if not points and _corrects(w) and tile.slope[place] != 0.0 and abs(root) < 6.0:
-            at_strike = start_correction(w, risk, root)
-        # At the anchor alone, the node's curvature is just what the correction would take out again.
-        cancels = at_strike != 0.0 and w.grid.blocks == 1
-        while _advance(w, risk, number, points):
-            weight, number = load(w.nodes.weight, 0) * share, number + 1
-            add_nodes(w, risk, place, weight, not cancels)
-            if at_strike and not cancels:
-                subtract_nodes(w, risk, weight * at_strike)
-        if at_strike:
-            finish_correction(w, risk, root, share, at_strike)
-        if place + 1 == tile.count or option != tile.option[place + 1]:
-            finish_option(w, risk, option, put, False)
+        start_option(w, risk)
+        ends, held = _ends(w, place)
+        turning = abs(tile.bend[place]) >= 2.0 * abs(tile.slope[place])
+        correctable = not points and _corrects(w) and not turning and abs(tile.root[place]) < 6.0
+        for end in range(ends):
+            nudge, share, at_strike, number = _nudge(end, ends), held, 0.0, 0
+            if correctable:
+                at_strike = start_correction(w, risk, tile.root[place] + nudge)
+                share *= 0.5 / (nudge * tile.slope[place]) if nudge else 1.0
+            # At the anchor alone, the node's curvature is just what the correction would take out again.
+            cancels = at_strike != 0.0 and w.grid.blocks == 1
+            while _advance(w, risk, number, points):
+                weight, number = load(w.nodes.weight, 0), number + 1
+                add_nodes(w, risk, place, weight * held, nudge, not cancels)
+                if at_strike and not cancels:
+                    subtract_nodes(w, risk, weight * (share * at_strike))
+            if at_strike:
+                finish_correction(w, risk, tile.root[place] + nudge, share, at_strike)
+        finish_option(w, risk, tile.option[place], tile.put[place] > 0.5, False)
     tile.count = 0
 
 
 @device
 def _replay_stage(w: Workspace, risk: Risk, stage: int, first: int, end: int) -> None:
     """Take the options priced at one stage, smallest rule first; those that can share a grid do."""
-    job, most_nodes, done = w.job, build_stage(w, stage, False), 0
+    most_nodes, done = build_stage(w, stage, False), 0
     sobol = stage_of(w, stage)[2] == SOBOL and w.plan.count > 0
     w.tile.count = 0
     while True:
@@ -161,8 +146,8 @@ def _replay_stage(w: Workspace, risk: Risk, stage: int, first: int, end: int) ->
             finish_table(w, risk)
         for option in range(first, end):
             if size <= _size_at(w, option, stage) <= done:
-                _add_as_calls(w, option, job.strike[option] < w.terms.forward)
-            if w.tile.count and (option + 1 == end or w.tile.count + 2 > tile_room(w.curve)):
+                add_to_tile(w, option, prices_put(w, option))
+            if w.tile.count and (option + 1 == end or w.tile.count == tile_room(w.curve)):
                 _walk_tile(w, risk, size if sobol else 0)
 
 
@@ -207,11 +192,11 @@ def replay_stack(address: int, stack_address: int, risk_address: int) -> None:
         for option in range(w.job.option_start[structure], w.job.option_start[structure + 1]):
             put, w.tile.count = w.job.strike[option] <= w.terms.forward, 0
             start_option(w, risk)
-            _add_as_calls(w, option, put)
-            _anchor_tile(w)
-            for first in range(0, stack.nodes if w.terms.largest_variance else 0, LANES):
+            add_to_tile(w, option, put)
+            find_anchors(w.curve, w.nodes, w.tile, False)
+            ends, held = _ends(w, 0)
+            for first in range(0, stack.nodes if w.terms.has_long or w.terms.has_short else 0, LANES):
                 product_nodes(w, stack, first)
-                for end in range(w.tile.count):
-                    weight = load(w.nodes.weight, 0) * w.tile.value[end]
-                    add_nodes(w, risk, end, weight, True)
+                for end in range(ends):
+                    add_nodes(w, risk, 0, load(w.nodes.weight, 0) * held, _nudge(end, ends), True)
             finish_option(w, risk, option, put, True)

@@ -30,6 +30,7 @@ class Tile(Struct):
     tolerance: Floats
     root: Floats
     slope: Floats  # m' at the root; 0 if there is no root
+    bend: Floats  # m''
     growth: Floats  # (options / LANES) x terms x LANES: exp(u z - u^2 / 2) at the root
     square: Floats  # the control variate is X (square X + cross X')
     cross: Floats
@@ -68,7 +69,7 @@ def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> Non
         for stretch in range(stretch_count(central)):
             crossed = exercised_at(central, stretch, strike) ^ exercised_at(central, stretch + 1, strike)
             if any_lane(crossed):
-                z = locate_root(curve, central, stretch, strike, splat(0.0), nodes.scratch)
+                z, _, _ = locate_root(curve, central, stretch, strike, splat(0.0), nodes.scratch)
                 root = where(crossed & (~found | (abs(z) < abs(root))), z, root)
                 found |= crossed
         for pays_one in range(2):
@@ -102,6 +103,7 @@ def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> Non
         cross = where(usable & binary, per_strike * 2.0, 0.0)
         store(tile.root, first, root)
         store(tile.slope, first, where(found, slope, 0.0))
+        store(tile.bend, first, bend)
         store(tile.central, first, value)
         store(tile.square, first, square)
         store(tile.cross, first, cross)

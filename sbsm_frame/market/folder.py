@@ -46,6 +46,8 @@ def _survey(place: Location) -> tuple[dict[str, str], list[str]]:
             notes.append(
                 f"{place.shown}: {quote(file_name)} is not read; name a table {close[0]}.csv or .parquet"
             )
+        elif dot and dot + suffix in SUFFIXES:  # a curve left out would change prices without failing any
+            notes.append(f"{place.shown}: {quote(file_name)} is not read; the tables are {', '.join(RULES)}")
     if not found:
         raise InputError(
             f"{place.shown} holds no market table: expected any of {', '.join(RULES)}, as CSV or Parquet"

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from sbsm_frame import engine
 from sbsm_frame.engine.types import BINARY_CALL, CALL, PUT, Method
 from tests.engine.batches import leg_readouts, options_of, structures_of
-from tests.engine.support import EDGES
+from tests.engine.support import EDGES, trade
 
 TIGHT = 1e-8
 FLOOR = 2e-5  # of the largest such derivative over the contract's strikes
@@ -109,3 +110,21 @@ def test_vega_by_piece_of_a_term_structure():
         for e in np.eye(5)
     ]
     agrees(found.vega, np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("vols", "rho", "expiry"), [([0.2, 0.1], -0.99, 1), ([1.0, 0.8], 0.5, 5), ([1.5, 1.2], 0.5, 10)]
+)
+def test_a_binary_exchange_option_at_any_variance(vols, rho, expiry):
+    structures = structures_of([trade([1, -1], [100, 96], vols, rho, expiry)])
+    options = options_of(structures, [[0.0]], BINARY_CALL)
+    found = engine.sensitivities(structures, options, Method(), leg_readouts(structures), True)
+
+    def chance(growth=0.0, first=vols[0]):
+        deviation = np.sqrt((first**2 + vols[1] ** 2 - 2 * rho * first * vols[1]) * expiry)
+        return norm.cdf(
+            (np.log(100 * (1 + growth) / 96) - (first**2 - vols[1] ** 2) * expiry / 2) / deviation
+        )
+
+    expected = [*richardson(chance, 1e-3), richardson(lambda h: chance(0, vols[0] + h), 1e-4)[0]]
+    assert [found.delta[0], found.gamma[0], found.vega[0]] == pytest.approx(expected, rel=1e-3)

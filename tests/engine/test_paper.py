@@ -108,3 +108,8 @@ def test_a_singular_covariance_is_priced():
 def test_too_many_nodes_are_refused():
     found = values(trade([0.1] * 10, [100] * 10, [0.3] * 10, 0.2), 100.0, lam=1e6).iloc[0]
     assert found["status"] == "failed" and "10,000,000 nodes" in found["message"]
+
+
+def test_the_lambda_rule_does_not_refuse_a_sum_with_nothing_random():
+    assert prices(trade([0, 0], [100, 96], [0.2, 0.1], 0.5), -3.0, lam=9) == 3
+    assert prices(trade([1], [100], [0.2], strike_type="floating", fixing_dates=[1.0]), -3.0, lam=9) == 3

@@ -146,6 +146,9 @@ def test_folders(tmp_path):
     shutil.copy(f"{DESK}/holidays.csv", tmp_path / "holydays.csv")
     with pytest.warns(InputWarning, match=r"'holydays\.csv' is not read"):
         assert list(read_folder(tmp_path)) == ["rates"]
+    (tmp_path / "holydays.csv").rename(tmp_path / "copper_curve.csv")
+    with pytest.warns(InputWarning, match=r"'copper_curve\.csv' is not read; the tables are"):
+        read_folder(tmp_path)
     (tmp_path / "rates.parquet").touch()
     with pytest.raises(InputError, match="two rates tables"):
         read_folder(tmp_path)
