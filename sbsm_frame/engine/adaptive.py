@@ -127,7 +127,7 @@ def _run_stage(w: Workspace, stage: int, first: int, end: int) -> bool:
             most_nodes = build_stage(w, stage, True)
             if most_nodes and stage == 0:
                 w.mixed = terms.has_long == terms.has_short or not w.plan.monotone
-                w.bent = w.model.bend > STRONG_BEND or terms.largest_variance > 1.5
+                w.bent = w.model.bend > STRONG_BEND or terms.largest_variance > 2.5
                 _mark_far(w)
             if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > _TOO_SHARP):
                 return True

@@ -128,11 +128,13 @@ def _shell_end(w: Workspace, first: int, stop: int, most_nodes: int, held: bool)
     `first` if there is no room, as a shell cut short would look like convergence."""
     grid, end = w.grid, first
     unvisited, spent = grid.unvisited_after[first - 1], grid.nodes_after[first - 1]
+    # Under strong curvature the order of the blocks is less sure, and a short shell may miss what matters.
+    least = 1.5 if w.model.bend > 0.4 and w.plan.count > 1 and not w.plan.tilted else 0.5
     while end < stop and (end < grid.blocks or grow(grid, w.terms, w.plan, w.model, w.nodes, most_nodes)):
         end += 1
         fresh = grid.nodes_after[end - 1] - spent
         if (
-            grid.unvisited_after[end - 1] < 0.2 * unvisited and fresh >= 0.5 * spent
+            grid.unvisited_after[end - 1] < 0.2 * unvisited and fresh >= least * spent
         ) or fresh > 1.5 * spent + 16:
             break
     else:

@@ -19,6 +19,7 @@ MIXED = 3  # all, if the gradient has loadings of the wrong sign or could have
 BENT = 4  # all, if the boundary is strongly curved
 BEST = 5  # those whose best result so far had this first factor
 
+_WHOLE_CAP = 10_000
 QUICK_FACTORS = 32
 STRONG_BEND = 0.7
 _LEANINGS = range(LEANING, NEAREST)
@@ -35,8 +36,8 @@ SCHEDULE = (
     *((candidate, 128, SPARSE, 100, BENT) for candidate in _LEANINGS),
     (GRADIENT, 64, SOBOL, 20, ALL),
     *((candidate, 64, SOBOL, 20, BENT) for candidate in (DOMINANT, *_LEANINGS)),
-    *((candidate, 256, SPARSE, 10_000, BEST) for candidate in range(NEAREST)),
-    *((candidate, 256, SOBOL, 10_000, BEST) for candidate in range(NEAREST)),
+    *((candidate, 256, SPARSE, _WHOLE_CAP, BEST) for candidate in range(NEAREST)),
+    *((candidate, 256, SOBOL, _WHOLE_CAP, BEST) for candidate in range(NEAREST)),
     (NEAREST, 8, SPARSE, 0, FAR),
 )
 TAIL_STAGE = len(SCHEDULE) - 1  # not for the tolerance, but for the digits of a price far below it
@@ -55,7 +56,7 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
     terms, plan, curve, tol = w.terms, w.plan, w.curve, w.job.tol
     candidate, most, rule, share, who = stage_of(w, stage)
     # A long path has few factors that matter, but in a large basket they all do.
-    most = min(most, most_factors(terms), max(128, terms.drivers))
+    most = min(most, most_factors(terms), max(48 if share < _WHOLE_CAP else 128, terms.drivers))
     if terms.count <= min(2 * most if most > 8 else 13, MOST_FACTORS):
         most = terms.count  # so few are left that dropping them saves nothing
     if w.built != CANDIDATES * most + candidate:
@@ -83,8 +84,8 @@ def build_stage(w: Workspace, stage: int, for_prices: bool) -> int:
         w.corrected = for_prices and w.mild and plan.count > 2 and curve.count <= MOST_PAIRED
         if w.corrected:
             pair_terms(terms, plan, curve)
-    if who == SMOOTH and plan.complete and w.model.bend < STRONG_BEND:
+    if who == SMOOTH and w.model.bend < STRONG_BEND and (plan.complete or most >= QUICK_FACTORS):
         # Each stage starts afresh, and for a plain basket or average no later one would do better.
         share = 2000 if terms.has_long != terms.has_short and plan.monotone else max(share, 50)
     per_node = 10 + 4 * curve.count + terms.count * (1 + (plan.count / 16 if rule >= SOBOL else 0))
-    return max(int(w.job.work * share * 1e-4 / per_node), 200)
+    return max(int(w.job.work * share / _WHOLE_CAP / per_node), 200)
