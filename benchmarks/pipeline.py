@@ -13,6 +13,7 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sbsm_frame import demo_market, demo_trades, run
+from sbsm_frame.pipeline.demo.book import DEFAULT_TRADES
 from sbsm_frame.pipeline.demo.folder import write_demo
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
 
@@ -121,9 +123,13 @@ class Bench:
         report(f"sbsm price, {10 * self.count:,} trades", *large, ratio, "<= 11, under 2 GB")
 
     def risk(self) -> None:
-        prices = self.in_memory(lambda book: book.value(self.market))
-        risk = self.in_memory(lambda book: book.risk(self.market))
-        report("in memory, all risk measures", risk, None, f"{risk / prices:.2f} x prices", "<= 5")
+        for book in self.trades.head(DEFAULT_TRADES), self.trades:
+            book.head(2000).sbsm.risk(self.market)
+            prices, risk = (
+                self.best(partial(call, self.market)) for call in (book.sbsm.value, book.sbsm.risk)
+            )
+            ratio = f"{risk / prices:.2f} x prices"
+            report(f"in memory, all risk measures of {len(book):,} trades", risk, None, ratio, "<= 5")
         report("sbsm price --risk", *self.command(self.folder / "trades", "--risk"))
 
 

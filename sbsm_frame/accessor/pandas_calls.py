@@ -22,9 +22,12 @@ from sbsm_frame.valuation.job import read_job
 from sbsm_frame.valuation.problems import only
 from sbsm_frame.valuation.risk import risk_job
 from sbsm_frame.valuation.scenarios import scenario_changes
+from sbsm_frame.valuation.threads import in_threads, thread_count
 from sbsm_frame.valuation.values import BookValues, Values, value_book
 
 ROWS_SHOWN, CAUSES_SHOWN = 5, 4
+_WORTH_THREADS = 200_000  # rows
+_DAY_MS = 86_400_000
 _TEXT = pd.Series([""]).dtype  # object before pandas 3
 
 
@@ -49,7 +52,7 @@ def price(
 def value(
     frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None = None
 ) -> pd.DataFrame:
-    return _to_pandas(_values(frame, market, settings, threads).table(), frame.index)
+    return _to_pandas(_values(frame, market, settings, threads).table(), frame.index, threads)
 
 
 def risk(
@@ -66,7 +69,7 @@ def risk(
     with ProgressBar(len(frame), threads is None) as progress:
         values, rows = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
     _complain(frame, values, settings, errors)
-    return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()))
+    return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()), threads)
 
 
 def scenarios(
@@ -123,20 +126,26 @@ def _values(
         return value_book(frame, market, settings, threads, progress)
 
 
-def _to_pandas(table: pa.Table, index: pd.Index) -> pd.DataFrame:
-    columns = {}
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        if pa.types.is_date(column.type):
-            data = column.cast(pa.timestamp("ms")).to_numpy()
-        elif pa.types.is_primitive(column.type):
-            data = column.to_numpy()
-        elif isinstance(_TEXT, pd.StringDtype):
-            data = pd.array(column.cast(pa.large_string()), dtype=_TEXT)
-        else:
-            data = column.cast(pa.string()).to_pandas().to_numpy()
-        # Arrow lends its memory read-only, and callers may write to the result.
-        columns[name] = np.require(data, requirements="W") if isinstance(data, np.ndarray) else data
-    return pd.DataFrame(columns, index, copy=False)
+def _to_pandas(table: pa.Table, index: pd.Index, threads: int | None = 1) -> pd.DataFrame:
+    threads = thread_count(threads) if len(table) > _WORTH_THREADS else 1
+    columns = in_threads(_to_pandas_column, table.columns, threads)
+    return pd.DataFrame(dict(zip(table.column_names, columns, strict=True)), index, copy=False)
+
+
+def _to_pandas_column(column: pa.ChunkedArray) -> Any:
+    if pa.types.is_date(column.type):
+        milliseconds = np.multiply(column.cast(pa.int32()).fill_null(0).to_numpy(), _DAY_MS, dtype=np.int64)
+        dates = milliseconds.view("datetime64[ms]")
+        np.putmask(dates, column.is_null().to_numpy(), np.datetime64("NaT", "ms"))
+        return dates
+    if pa.types.is_primitive(column.type):
+        data = column.to_numpy()
+    elif isinstance(_TEXT, pd.StringDtype):
+        return pd.array(column.cast(pa.large_string()), dtype=_TEXT)
+    else:
+        data = column.cast(pa.string()).to_pandas().to_numpy()
+    # Arrow lends its memory read-only, and callers may write to the result.
+    return np.require(data, requirements="W")
 
 
 def _aligned(frame: pd.DataFrame, prices: Any) -> Floats:
