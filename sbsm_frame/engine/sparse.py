@@ -98,6 +98,8 @@ def _tally_shell(w: Workspace, first: int, end: int, live: int) -> None:
         length = list_difference(grid, block)
         for entry in range(live):
             place = tile.live[entry]
+            if tile.hold[place] and block >= tile.hold[place] >> 1:
+                continue
             change = control = 0.0
             for part in range(length):
                 cell = at(values, grid.below[part] * row + 2 * place)
@@ -123,9 +125,9 @@ def _is_done(w: Workspace, place: int) -> bool:
 
 
 @device
-def _shell_end(w: Workspace, first: int, stop: int, most_nodes: int, held: bool) -> int:
-    """Grow the grid by a shell that takes in most of what is unvisited, and return where it ends. That is
-    `first` if there is no room, as a shell cut short would look like convergence."""
+def _shell_end(w: Workspace, first: int, stop: int, most_nodes: int) -> tuple[int, bool]:
+    """Grow the grid by a shell that takes in most of what is unvisited. Returns where it ends, and whether
+    there was room for all of it."""
     grid, end = w.grid, first
     unvisited, spent = grid.unvisited_after[first - 1], grid.nodes_after[first - 1]
     # Under strong curvature the order of the blocks is less sure, and a short shell may miss what matters.
@@ -138,13 +140,13 @@ def _shell_end(w: Workspace, first: int, stop: int, most_nodes: int, held: bool)
         ) or fresh > 1.5 * spent + 16:
             break
     else:
-        return end if held else first
+        return end, False
     if grid.next_block < grid.blocks:  # the next blocks ride free in any spare lanes
         valued = grid.nodes_after[grid.next_block - 1]
         room = min(valued + padded(grid.nodes - valued), most_nodes)
         while grid.blocks < stop and grow(grid, w.terms, w.plan, w.model, w.nodes, room):
             pass
-    return end
+    return end, True
 
 
 @device
@@ -154,12 +156,13 @@ def integrate_sparse(w: Workspace, most_nodes: int, smooth_only: bool) -> None:
     start_grid(grid, w.plan, w.model, limit, w.job.tol)
     live, shells, end, expected = _start(w, smooth_only), 0, 1, 1.0
     while live:
-        first, stop = end, limit
-        for entry in range(live):
-            if tile.hold[tile.live[entry]]:
-                stop = min(stop, tile.hold[tile.live[entry]] >> 1)
-        end = _shell_end(w, first, stop, most_nodes, tile.hold[tile.live[0]] != 0)
-        if end == first:
+        first, still = end, 0
+        end, whole = _shell_end(w, first, limit, most_nodes)
+        for entry in range(live):  # a shell cut short would look like convergence
+            if whole or tile.hold[tile.live[entry]]:
+                tile.live[still], still = tile.live[entry], still + 1
+        live = still
+        if end == first or not live:
             return
         _value_blocks(w, live)
         _tally_shell(w, first, end, live)
@@ -170,7 +173,8 @@ def integrate_sparse(w: Workspace, most_nodes: int, smooth_only: bool) -> None:
         shells, still = shells + 1, 0
         for entry in range(live):
             place = tile.live[entry]
-            tile.node_count[place], tile.size[place] = grid.nodes_after[end - 1], end
+            tile.size[place] = min(end, tile.hold[place] >> 1) if tile.hold[place] else end
+            tile.node_count[place] = grid.nodes_after[tile.size[place] - 1]
             judge(w, place, shells)
             if not _is_done(w, place):
                 tile.live[still], still = place, still + 1
