@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import pickle
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import extending
 from numba.core import compiler, event
 from numba.core.runtime import rtsys
@@ -47,12 +49,27 @@ def instruction(emitter: Callable[..., Any]) -> Callable[..., Any]:
     return extending.intrinsic(emitter)
 
 
+def _keep_loops_plain(module: Any) -> Any:
+    """Most loops here run a few times, on vectors already. Unrolling or vectorising those of unknown length
+    would only add set-up to each, and compile time."""
+    hints = [["llvm.loop.unroll.runtime.disable"], ["llvm.loop.isvectorized", ir.IntType(32)(1)]]
+    loop = module.add_metadata([module.add_metadata(hint) for hint in hints])
+    loop.operands = (loop, *loop.operands)  # LLVM wants a loop's node to start with itself
+    for function in module.functions:
+        for block in function.blocks:
+            if block.terminator.opname == "br":
+                block.terminator.set_metadata("llvm.loop", loop)
+    return module
+
+
 class _LinkOnly(compiler.Compiler):
     """Leaves optimisation and machine code to the calling kernel, which does both for its callees anyway.
     Otherwise a function is optimised again at every level of the call tree, which doubles compile time."""
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        add_module = library.add_ir_module
+        library.add_ir_module = lambda module: add_module(_keep_loops_plain(module))
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         self.state.library, self.state.flags.no_compile = library, True
@@ -101,17 +118,23 @@ def _source_digest(folder: Path) -> str:
 
 
 class _CompilingNotice(event.Listener):
-    """Says once why the first run is slow. Loading from the cache raises no event."""
+    """Says once why the first run is slow, and pauses the garbage collector, which would add a quarter to it.
+    Loading from the cache raises no event."""
 
-    said = False
+    said = paused = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"] in _kernels:
+        if started.data["dispatcher"] not in _kernels:
+            return
+        self.paused = gc.isenabled()
+        gc.disable()
+        if not self.said:
             self.said = True
             print("sbsm_frame: compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self.paused and ended.data["dispatcher"] in _kernels:
+            gc.enable()
 
 
 event.register("numba:compile", _CompilingNotice())

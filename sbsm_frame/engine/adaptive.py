@@ -10,7 +10,7 @@ from ..jit import device, inlined, kernel
 from .covariance import load_structure
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, prices_put, record, settle_certain
 from .sobol import integrate_sobol
-from .sparse import TAIL_NODES, integrate_sparse, most_blocks
+from .sparse import TAIL_NODES, integrate_sparse
 from .stages import (
     BENT,
     BEST,
@@ -26,7 +26,7 @@ from .stages import (
 )
 from .strikes import find_anchors, tile_room
 from .types import BINARY_CALL
-from .workspace import BLOCK_VALUE_CELLS, Workspace, open_workspace
+from .workspace import Workspace, open_workspace
 
 _ROUNDING = 4e-15
 _TOO_SHARP = 100.0  # the boundary's variance at which a first factor is too weak for the quick stages
@@ -57,7 +57,7 @@ def _mark_far(w: Workspace) -> None:
 @device
 def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
     tile, job = w.tile, w.job
-    find_anchors(w.curve, w.nodes, tile, w.corrected != 0 and sparse)
+    find_anchors(w.curve, w.nodes, tile)
     if sparse or w.plan.count == 0:
         integrate_sparse(w, most_nodes, stage != TAIL_STAGE and stage_of(w, stage)[4] in (SMOOTH, FAR))
     else:
@@ -131,7 +131,7 @@ def _run_stage(w: Workspace, stage: int, first: int, end: int) -> bool:
                 _mark_far(w)
             if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > _TOO_SHARP):
                 return True
-            room = min(tile_room(w.curve), BLOCK_VALUE_CELLS // most_blocks(most_nodes))
+            room = tile_room(w.curve)
         if stage or job.hold[option] or not _is_far(w, job.strike[option] / terms.scale):
             add_to_tile(w, option, prices_put(w, option))
         if w.tile.count == room:

@@ -1,10 +1,11 @@
 """Reading a sparse grid: its mixed differences, and its nodes."""
 
 from ..jit import device
-from .grid import LEVELS, Grid, block_size, find_slot, rule_hash
-from .importance import Importance
+from .covariance import Sum
+from .grid import LEVEL_MASK, Grid, find_slot, rule_hash
 from .nodes import Nodes
-from .simd import LANES, store
+from .rows import padded
+from .simd import LANES, load, store
 from .structs import at
 
 
@@ -35,47 +36,59 @@ def combine_blocks(grid: Grid) -> None:
 
 
 @device
-def next_nodes(grid: Grid, model: Importance, nodes: Nodes, end: int) -> bool:
-    """Fill the lanes with the next nodes of the blocks before `end`. Spare lanes get no weight."""
-    if grid.next_block >= end:
-        return False
-    nodes.axes, lane, weight = 0, 0, nodes.weight
-    store(nodes.weight, 0, 1.0)
-    while lane < LANES and grid.next_block < end:
-        block = part = grid.next_block
+def next_nodes(grid: Grid, terms: Sum, nodes: Nodes, most_vectors: int) -> int:
+    """Lay out the grid's next nodes, and return how many vectors they fill. Spare lanes get no weight.
+
+    A node's f is the product of one row from each rule of its block. The block's first rule turns fastest.
+    """
+    stride, cells, digit, room = terms.stride, grid.rule_cells, grid.digit, most_vectors * LANES
+    rows, weights, owners, goes_on, shared = (
+        nodes.rows,
+        nodes.weight,
+        nodes.owner,
+        nodes.goes_on,
+        nodes.scratch,
+    )
+    lane, block, done = 0, grid.next_block, grid.next_point
+    while lane < room and block < grid.blocks:
         if grid.share[block] == 0.0:
-            grid.next_block += 1
+            block += 1
             continue
-        size = block_size(grid, block)
-        taken = min(LANES - lane, size - grid.next_point)
-        period = 1  # how many nodes share a point of this rule
-        while part:
-            rule, axis = grid.rule[part], 0
-            while axis < nodes.axes and grid.axis_rule[axis] != rule:
-                axis += 1
-            if axis == nodes.axes:
-                nodes.axes += 1
-                grid.axis_rule[axis], nodes.axis_drift[axis] = rule, grid.rule_drift[rule]
-                nodes.axis_factor[axis] = model.ranking[rule // LEVELS] + 1
-                store(nodes.coordinate, axis * LANES, 0.0)
-                store(nodes.moving, axis * LANES, 0.0)
-            count, points = grid.level_nodes[rule % LEVELS], at(grid.rule_cells, grid.rule_at[rule])
-            coordinate, moving = at(nodes.coordinate, axis * LANES), at(nodes.moving, axis * LANES)
-            point, repeat = grid.next_point // period % count, grid.next_point % period
-            for place in range(lane, lane + taken):
-                coordinate[place], moving[place] = points[point], 1.0
-                weight[place] *= points[count + point]
-                repeat += 1
-                if repeat == period:
-                    point, repeat = point + 1 if point + 1 < count else 0, 0
-            period, part = period * count, grid.parent[part]
-        for place in range(lane, lane + taken):
-            nodes.owner[place] = block
-            nodes.weight[place] *= grid.share[block]
-        lane += taken
-        grid.next_point += taken
-        if grid.next_point == size:
-            grid.next_block, grid.next_point = block + 1, 0
-    for place in range(lane, LANES):
-        nodes.owner[place], nodes.weight[place] = nodes.owner[max(lane - 1, 0)], 0.0
-    return True
+        if done == 0:
+            part, grid.parts = block, max(grid.order[block], 1)
+            for place in range(grid.parts - 1, -1, -1):
+                count = grid.level_nodes[grid.rule[part] & LEVEL_MASK]
+                grid.part_at[place], grid.part_points[place] = grid.rule_at[grid.rule[part]], count
+                digit[place], part = 0, grid.parent[part]
+        parts, part_at, points, size = grid.parts, grid.part_at, grid.part_points, grid.size[block]
+        first_weights = at(cells, part_at[0])
+        first_rows, first_points, point = at(first_weights, padded(points[0])), points[0], digit[0]
+        start, resumed = lane, done > 0
+        while lane < room and done < size:
+            weight, others = grid.share[block], at(cells, LANES)
+            for place in range(1, parts):
+                weight *= cells[part_at[place] + digit[place]]
+                row = at(cells, part_at[place] + padded(points[place]) + digit[place] * stride)
+                if place > 1:
+                    for k in range(0, stride, LANES):
+                        store(shared, k, load(others, k) * load(row, k))
+                others = shared if place > 1 else row
+            while lane < room and point < first_points:
+                weights[lane], owners[lane], goes_on[lane] = weight * first_weights[point], block, 1.0
+                for k in range(0, stride, LANES):
+                    store(rows, lane * stride + k, load(others, k) * load(first_rows, point * stride + k))
+                lane, point, done = lane + 1, point + 1, done + 1
+            if point == first_points:
+                point, place = 0, 1
+                while place < parts and digit[place] + 1 == points[place]:
+                    digit[place], place = 0, place + 1
+                digit[place] += 1
+        digit[0], goes_on[start] = point, resumed
+        if done == size:
+            block, done = block + 1, 0
+    grid.next_block, grid.next_point = block, done
+    for spare in range(lane, padded(lane)):
+        weights[spare], owners[spare], goes_on[spare] = 0.0, owners[lane - 1], 1.0
+        for k in range(0, stride, LANES):
+            store(rows, spare * stride + k, 1.0)
+    return padded(lane) // LANES

@@ -4,6 +4,8 @@ The curve is cut at its turning points into stretches that hold at most one root
 single rising stretch; allowing more is what frees the choice of the first factor.
 """
 
+import math
+
 from ..jit import device, inlined
 from .curve import Curve
 from .rows import padded
@@ -104,6 +106,15 @@ def exercised_at(nodes: Floats, end: int, strike: Vec) -> Mask:
 
 
 @inlined
+def clearance(nodes: Floats, strike: float) -> float:
+    """How far a strike is from any height at which the first lane gains or loses a root."""
+    least = math.inf
+    for end in range(stretch_count(nodes) + 1):
+        least = min(least, abs(nodes[_END_HEIGHT + end * LANES] - strike))
+    return least
+
+
+@inlined
 def _log_step(long: Vec, long1: Vec, long2: Vec, short: Vec, short1: Vec, short2: Vec) -> Vec:
     """Halley's step towards log(long / short) = 0, which is nearly linear in z, from two derivatives."""
     over_long, over_short = 1.0 / larger(long, 1e-300), 1.0 / larger(short, 1e-300)
@@ -128,10 +139,10 @@ def sum_terms(curve: Curve, parts: Floats, strike: Vec) -> tuple[Vec, Vec, Vec, 
 
 
 @inlined
-def step_from(curve: Curve, parts: Floats, strike: Vec) -> tuple[Vec, Vec, Vec]:
-    """Given the terms at some z: a step towards the root, and m - strike and its slope there."""
+def step_from(curve: Curve, parts: Floats, strike: Vec) -> Vec:
+    """A step towards the root, given the terms at some z."""
     long, long1, long2, short, short1, short2 = sum_terms(curve, parts, strike)
-    return _log_step(long, long1, long2, short, short1, short2), long - short, long1 - short1
+    return _log_step(long, long1, long2, short, short1, short2)
 
 
 @inlined
@@ -179,8 +190,20 @@ def locate_root(
     return z + step, slope + bend * step, bend
 
 
+@inlined
+def density_series(z: Vec, height: Vec, slope: Vec, bend: Vec, third: Vec) -> tuple[Vec, Vec, Vec, Vec]:
+    """What a root adds to the sum's density at the strike; two derivatives; and about the most that the
+    third could be."""
+    over = 1.0 / slope
+    at_strike, b = height * abs(over), bend * over
+    curvature = (z + b) * (z + b * 2.0) + b * b - third * over - 1.0
+    rate = abs(over) * (abs(z) * 0.6 + abs(b) * 2.5 + 1.2)
+    once, twice = -at_strike * over * (z + b), at_strike * over * over * curvature
+    return at_strike, once, twice, at_strike * rate * rate * rate
+
+
 @device
-def option_value(
+def option_series(
     curve: Curve,
     nodes: Floats,
     strike: Vec,
@@ -189,26 +212,30 @@ def option_value(
     guess: Vec,
     precision: Vec,
     parts: Floats,
-) -> Vec:
-    """The paper's (C_BS), for any number of roots. `put` is 1 or 0.
+    expands: bool,
+) -> tuple[Vec, Vec, Vec, Vec, Vec, Vec]:
+    """The paper's (C_BS), for any number of roots. `put` is 1 or 0. After the value come the call's chance of
+    exercise less `put` and, if it `expands`, the `density_series`: its derivatives in the strike.
 
     Each root adds the smaller of its two tails, and the whole sum is added as often as is left over, so
     nothing cancels when an option is far out of the money. The last step to the root is integrated by its
     Taylor series, so a call errs by the fourth power of `precision`, and a binary by the third.
     """
     wholes = where(exercised_at(nodes, 0, strike), 1.0, 0.0) - put
-    value, exponent, gains = splat(0.0), curve.exponent, curve.gain
+    value = chance = at_strike = once = twice = thrice = splat(0.0)
+    exponent, gains = curve.exponent, curve.gain
     for stretch in range(stretch_count(nodes)):
         rising = exercised_at(nodes, stretch + 1, strike)
         crossed = rising ^ exercised_at(nodes, stretch, strike)
         if not any_lane(crossed):
             continue
         z, step, excess, slope, bend = find_root(curve, nodes, stretch, strike, guess, precision, parts)
-        side, height = where(z < 0.0, -1.0, 1.0), density(z)
+        side, height, sign = where(z < 0.0, -1.0, 1.0), density(z), where(rising, 1.0, -1.0)
         tail = height * mills(z)
-        if binary:
-            tail = side * tail - height * step * (1.0 - step * (z * 0.5 - step * (z * z - 1.0) * (1 / 6)))
-        else:
+        passed = height * step * (1.0 - step * (z * 0.5 - step * (z * z - 1.0) * (1 / 6)))
+        chance += where(crossed, sign * (side * tail - passed), 0.0)
+        wholes += where(crossed & (z < 0.0), sign, 0.0)
+        if not binary:
             tail *= -strike
             for term in range(curve.count):
                 distance = z - exponent[term]
@@ -217,14 +244,24 @@ def option_value(
                 tail += part * gains[term]
             second, third = (slope - z * excess) * 0.5, (bend - z * slope * 2.0) * (1 / 6)
             tail = side * tail - height * step * (excess + step * (second + step * third))
-        sign = where(rising, 1.0, -1.0)
-        value += where(crossed, sign * tail, 0.0)
-        wholes += where(crossed & (z < 0.0), sign, 0.0)
+            value += where(crossed, sign * tail, 0.0)
+        if expands:
+            third = splat(0.0)
+            for term in range(curve.count):
+                u = exponent[term]
+                third += load(parts, term * LANES) * (gains[term] * u * u * u)
+            slope, bend = slope + step * (bend + step * third * 0.5), bend + step * third
+            fall = step * (z + step * 0.5)
+            height *= 1.0 - fall * (1.0 - fall * (0.5 - fall * (1 / 6)))
+            a, b, c, d = density_series(z + step, height, slope, bend, third)
+            at_strike, once = at_strike + where(crossed, a, 0.0), once + where(crossed, b, 0.0)
+            twice, thrice = twice + where(crossed, c, 0.0), thrice + where(crossed, d, 0.0)
+    chance += wholes
     if binary:
-        return (value + wholes) * (1.0 - put * 2.0)
-    if any_lane(abs(wholes) > 0.5):
+        value = chance * (1.0 - put * 2.0)
+    elif any_lane(abs(wholes) > 0.5):
         whole = -strike
         for term in range(curve.count):
             whole += load(nodes, COEFFICIENTS + term * LANES) * gains[term]
         value += where(abs(wholes) > 0.5, wholes * whole, 0.0)
-    return value
+    return value, chance, at_strike, once, twice, thrice

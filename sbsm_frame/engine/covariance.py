@@ -8,7 +8,7 @@ import math
 
 from ..jit import device, inlined
 from .rows import add_scaled, clear, dot, padded, sort_order
-from .simd import LANES, load, store
+from .simd import LANES, lanes, load, splat, square_root, store, total, where
 from .special import exp
 from .structs import Struct, at
 from .types import Floats, Ints
@@ -49,6 +49,7 @@ class Sum(Struct):
     time: Floats
     driver: Ints
     variance: Floats
+    deviation: Floats
     table: Floats  # [k, e]: covariance of k with a later observation of driver e
     growth: Floats  # exp(table), once `has_growth`
     has_growth: int
@@ -59,10 +60,11 @@ class Sum(Struct):
         self.reserve(
             **dict.fromkeys(["source", "amount", "own_amount", "time", "driver", "variance"], observations)
         )
-        self.reserve(table=table_cells, growth=table_cells, running=drivers * LANES)
+        self.reserve(deviation=observations, table=table_cells, growth=table_cells, running=drivers * LANES)
 
 
 FEW_DRIVERS = 4  # below this, scalar loops beat vectors
+_lane_numbers = lanes(*range(LANES))
 
 
 @inlined
@@ -87,49 +89,49 @@ def vol_overlap(batch: Batch, first: int, second: int, until: float, weight: flo
 
 
 @inlined
-def _net_twins(total: Sum) -> None:
+def _net_twins(terms: Sum) -> None:
     """Add up the amounts of observations that are one and the same variable, such as the last fixing and the
     settlement of a floating strike. Apart, no factor could conform to both signs."""
-    for k in range(total.count):
-        variance, row = total.variance[k], at(total.table, k * total.width)
+    for k in range(terms.count):
+        variance, row = terms.variance[k], at(terms.table, k * terms.width)
         if variance == 0.0:
             continue
         twin = k + 1
-        while twin < total.count and total.time[twin] == total.time[k]:
-            if row[total.driver[twin]] == variance and total.variance[twin] == variance:
-                total.amount[twin] += total.amount[k]
-                total.amount[k] = 0.0
+        while twin < terms.count and terms.time[twin] == terms.time[k]:
+            if row[terms.driver[twin]] == variance and terms.variance[twin] == variance:
+                terms.amount[twin] += terms.amount[k]
+                terms.amount[k] = 0.0
                 break
             twin += 1
-        total.has_long |= total.amount[k] > 0.0
-        total.has_short |= total.amount[k] < 0.0
+        terms.has_long |= terms.amount[k] > 0.0
+        terms.has_short |= terms.amount[k] < 0.0
 
 
 @device
-def load_structure(batch: Batch, structure: int, total: Sum) -> None:
+def load_structure(batch: Batch, structure: int, terms: Sum) -> None:
     first = batch.observation_start[structure]
     count = batch.observation_start[structure + 1] - first
     first_driver = batch.driver_start[structure]
     drivers = batch.driver_start[structure + 1] - first_driver
     width = drivers if drivers < FEW_DRIVERS else padded(drivers)
-    total.count, total.stride, total.drivers, total.width = count, padded(count), drivers, width
-    sort_order(at(batch.time, first), count, total.source, total.driver)
+    terms.count, terms.stride, terms.drivers, terms.width = count, padded(count), drivers, width
+    sort_order(at(batch.time, first), count, terms.source, terms.driver)
 
-    scale = total.forward = 0.0
+    scale = terms.forward = 0.0
     for k in range(count):
         scale += abs(batch.amount[first + k])
-        total.forward += batch.amount[first + k]
-    total.scale = scale if scale > 0.0 else 1.0
-    total.mean = total.certain = total.largest_variance = 0.0
-    total.has_long = total.has_short = total.has_growth = 0
-    store(total.amount, count, 0.0)
-    store(total.variance, count, 0.0)
+        terms.forward += batch.amount[first + k]
+    terms.scale = scale if scale > 0.0 else 1.0
+    terms.mean = terms.certain = terms.largest_variance = 0.0
+    terms.has_long = terms.has_short = terms.has_growth = 0
+    store(terms.amount, count, 0.0)
+    store(terms.variance, count, 0.0)
     flat = batch.piece_start[first_driver + drivers] - batch.piece_start[first_driver] == drivers
     for k in range(count):
-        given = first + total.source[k]
-        amount, time, driver = batch.amount[given] / total.scale, batch.time[given], batch.driver[given]
+        given = first + terms.source[k]
+        amount, time, driver = batch.amount[given] / terms.scale, batch.time[given], batch.driver[given]
         correlation = at(batch.correlation, batch.correlation_at[structure] + driver * drivers)
-        row = at(total.table, k * width)
+        row = at(terms.table, k * width)
         store(row, width - min(width, LANES), 0.0)
         if flat:
             vol = at(batch.piece_vol, batch.piece_start[first_driver])
@@ -140,22 +142,24 @@ def load_structure(batch: Batch, structure: int, total: Sum) -> None:
             for other in range(drivers):
                 overlap = vol_overlap(batch, first_driver + driver, first_driver + other, time, 0.0, row)
                 row[other] = correlation[other] * overlap
-        total.amount[k], total.time[k], total.driver[k], total.variance[k] = amount, time, driver, row[driver]
-        total.largest_variance = max(total.largest_variance, row[driver])
-        total.mean += amount
-        total.own_amount[k] = amount
+        terms.amount[k], terms.time[k], terms.driver[k], terms.variance[k] = amount, time, driver, row[driver]
+        terms.largest_variance = max(terms.largest_variance, row[driver])
+        terms.mean += amount
+        terms.own_amount[k] = amount
         if row[driver] == 0.0:
-            total.certain += batch.amount[given]
+            terms.certain += batch.amount[given]
         scale += row[driver]
+    for k in range(0, count, LANES):
+        store(terms.deviation, k, square_root(load(terms.variance, k)))
     if not scale < math.inf:  # so that it is refused
-        total.largest_variance = math.inf
-    _net_twins(total)
+        terms.largest_variance = math.inf
+    _net_twins(terms)
 
 
 @device
-def multiply(total: Sum, x: Floats, product: Floats) -> None:
+def multiply(terms: Sum, x: Floats, product: Floats) -> None:
     """product = covariance x"""
-    count, width, table, driver, running = total.count, total.width, total.table, total.driver, total.running
+    count, width, table, driver, running = terms.count, terms.width, terms.table, terms.driver, terms.running
     store(product, count & -LANES, 0.0)
     if width == 1:
         partial = 0.0
@@ -167,7 +171,17 @@ def multiply(total: Sum, x: Floats, product: Floats) -> None:
             product[k] += partial
             partial += table[k] * x[k]
         return
-    # A narrow row's vector spills into the next rows, where `running` is zero or is never read.
+    if width <= LANES:  # a narrow row's vector spills into the next rows, in lanes that no driver picks
+        sums = splat(0.0)
+        for k in range(count - 1, -1, -1):
+            sums += where(abs(_lane_numbers() - driver[k]) < 0.5, x[k], 0.0)
+            product[k] = total(load(table, k * width) * sums)
+        sums = splat(0.0)
+        for k in range(count):
+            store(running, 0, sums)
+            product[k] += running[driver[k]]
+            sums += load(table, k * width) * x[k]
+        return
     clear(running, width)
     for k in range(count - 1, -1, -1):
         running[driver[k]] += x[k]
@@ -179,35 +193,35 @@ def multiply(total: Sum, x: Floats, product: Floats) -> None:
 
 
 @inlined
-def covariance(total: Sum, k: int, j: int) -> float:
-    return total.table[min(k, j) * total.width + total.driver[max(k, j)]]
+def covariance(terms: Sum, k: int, j: int) -> float:
+    return terms.table[min(k, j) * terms.width + terms.driver[max(k, j)]]
 
 
 @device
-def multiply_growth(total: Sum, x: Floats, product: Floats) -> None:
+def multiply_growth(terms: Sum, x: Floats, product: Floats) -> None:
     """product = exp(covariance) x, with exp by element, for LANES columns at once: both are count x LANES."""
     count, width, growth, driver, running = (
-        total.count,
-        total.width,
-        total.growth,
-        total.driver,
-        total.running,
+        terms.count,
+        terms.width,
+        terms.growth,
+        terms.driver,
+        terms.running,
     )
-    if not total.has_growth:
+    if not terms.has_growth:
         for cell in range(0, count * width, LANES):
-            store(growth, cell, exp(load(total.table, cell)))
-        total.has_growth = 1
-    clear(running, total.drivers * LANES)
+            store(growth, cell, exp(load(terms.table, cell)))
+        terms.has_growth = 1
+    clear(running, terms.drivers * LANES)
     for k in range(count - 1, -1, -1):
         own = driver[k] * LANES
         store(running, own, load(running, own) + load(x, k * LANES))
         later = load(running, 0) * growth[k * width]
-        for other in range(1, total.drivers):
+        for other in range(1, terms.drivers):
             later += load(running, other * LANES) * growth[k * width + other]
         store(product, k * LANES, later)
-    clear(running, total.drivers * LANES)
+    clear(running, terms.drivers * LANES)
     for k in range(count):
         store(product, k * LANES, load(product, k * LANES) + load(running, driver[k] * LANES))
         lanes = load(x, k * LANES)
-        for other in range(total.drivers):
+        for other in range(terms.drivers):
             store(running, other * LANES, load(running, other * LANES) + lanes * growth[k * width + other])

@@ -13,8 +13,8 @@ from .structs import at
 from .types import Floats
 from .workspace import Workspace
 
-# What is tallied per option. The last four are pairs: without the variance correction, then with it.
-VALUE, CONTROL, ENVELOPE, ROUGH, FLOOR, GROSS, NET, LAST, EARLIER, TALLIED = 0, 1, 2, 3, 4, 6, 8, 10, 12, 16
+# What is tallied per option. GROSS to EARLIER are pairs: without the variance correction, then with it.
+VALUE, CONTROL, FLOOR, GROSS, NET, LAST, EARLIER, ENVELOPE, ROUGH, TALLIED = 0, 1, 2, 4, 6, 8, 10, 16, 17, 24
 
 _FARTHEST = 7.0
 _OUTWEIGHS_MODEL = 20_000  # nodes; at very large variances the expected contributions are far too high
@@ -81,10 +81,10 @@ def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_be
 
 
 @device
-def judge(w: Workspace, place: int, shells: int) -> None:
+def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
     """Set an option's value and error after a shell, with the correction or without, whichever errs less."""
     tile, model, tally, sums = w.tile, w.model, w.tally, tallies(w, place)
-    missing, correctable = tile.control_mean[place] - sums[CONTROL], tile.square[place] != 0.0
+    missing, correctable = w.pivots.control_mean[place] - sums[CONTROL], w.pivots.correctable[place] != 0.0
     rough, z = sums[ROUGH] != 0.0, _distance(w, place)
     size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
@@ -114,7 +114,7 @@ def judge(w: Workspace, place: int, shells: int) -> None:
             floor *= min(0.2 * model.kept + 0.01 * model.dropped_bend, 1.0)
         else:
             error += 0.6 * abs(missing)
-        error = tally.margin * (error + floor + unseen)
+        error = tally.margin * (error + floor + unseen) + cut_short
         if error < tile.error[place]:
             tile.error[place], tile.corrected[place], sums[FLOOR] = error, corrected, tally.margin * floor
     if tile.hold[place]:

@@ -11,7 +11,7 @@ import math
 from ..jit import device, inlined
 from .covariance import Sum, multiply
 from .rows import add_scaled, clear, dot
-from .simd import LANES, larger, load, smaller, square_root, store, total
+from .simd import LANES, any_lane, greatest, larger, load, smaller, splat, square_root, store, total, where
 from .special import exp
 from .structs import Struct, at
 from .types import Floats
@@ -21,6 +21,7 @@ FEWEST_FACTORS = 30
 MOST_FACTORS = 512
 _SHORT_RUN = 8  # Lanczos steps that rounding cannot spoil
 _ROUNDING = 2e-16
+_LEAN = 1.8  # along the first factor
 
 
 class Plan(Struct):
@@ -38,13 +39,13 @@ class Plan(Struct):
     residual: Floats  # the variance that no factor carries
     emphasis: Floats  # amounts, raised for observations whose later variance gives them a heavy tail
     direction: Floats
-    curvature: Floats  # rotated x rotated
+    curvature: Floats  # per later factor
 
     def __init__(self, observations: int, loading_cells: int) -> None:
         super().__init__()
         self.reserve(loadings=loading_cells, duals=loading_cells)
         self.reserve(residual=observations, direction=observations, emphasis=observations)
-        self.reserve(curvature=MOST_FACTORS**2)
+        self.reserve(curvature=MOST_FACTORS)
 
 
 @inlined
@@ -60,17 +61,20 @@ def most_factors(terms: Sum) -> int:
 @device
 def pivot(terms: Sum, plan: Plan, taken: int) -> bool:
     """Aim at the observation with most weighted variance left, unless only rounding is left."""
-    best, most = -1, 0.0
-    noise = 8 * _ROUNDING * (taken + 2)
-    for k in range(terms.count):
+    noise, most, direction = 8 * _ROUNDING * (taken + 2), splat(0.0), plan.direction
+    for k in range(0, terms.stride, LANES):
         # An observation without an amount still has Greeks, so it comes last rather than never.
-        weighted = (abs(terms.amount[k]) + 1e-30) * plan.residual[k]
-        if plan.residual[k] > noise * terms.variance[k] and weighted > most:
-            best, most = k, weighted
-    clear(plan.direction, terms.stride)
-    if best >= 0:
-        plan.direction[best] = 1.0
-    return best >= 0
+        left, size = load(plan.residual, k), abs(load(terms.amount, k)) + 1e-30
+        store(direction, k, where(left > load(terms.variance, k) * noise, size * left, 0.0))
+        most = larger(load(direction, k), most)
+    top, best = greatest(most), 0
+    while not any_lane(load(direction, best) >= top):
+        best += LANES
+    while direction[best] < top:
+        best += 1
+    clear(direction, terms.stride)
+    direction[best] = top > 0.0
+    return top > 0.0
 
 
 @device
@@ -89,10 +93,10 @@ def extract(terms: Sum, plan: Plan, index: int, least_share: float) -> float:
         overlap = dot(row, plan.direction, stride)
         add_scaled(new, -overlap, row, stride)
         add_scaled(dual, -overlap, at(plan.duals, earlier * stride), stride * plan.keeps_duals)
-    gross = 0.0
+    sizes = splat(0.0)
     for k in range(0, stride, LANES):
-        gross += total(abs(load(plan.direction, k)) * square_root(load(terms.variance, k)))
-    variance = dot(new, plan.direction, stride)
+        sizes += abs(load(plan.direction, k)) * load(terms.deviation, k)
+    gross, variance = total(sizes), dot(new, plan.direction, stride)
     if not variance > least_share * gross * gross:
         return math.inf
     rounding = _ROUNDING * gross * gross / variance
@@ -112,10 +116,13 @@ def extract(terms: Sum, plan: Plan, index: int, least_share: float) -> float:
 @device
 def add_factors(terms: Sum, plan: Plan, most: int) -> None:
     """Follow the first factor with up to `most` others."""
+    # Where two paths cancel, the curvature at the centre says little of that at other strikes.
+    lean = _LEAN if terms.has_long and terms.has_short and terms.count > LANES else 0.0
     for k in range(0, terms.stride, LANES):
         # A small, wild leg must get a factor to itself: spread over several, no block would reach its tail.
         wildness = smaller(larger(load(plan.residual, k) - 0.6, 0.0), 2.5)
-        store(plan.emphasis, k, load(terms.amount, k) * exp(wildness * 2.0))
+        along = smaller(larger(load(plan.loadings, k) * lean, -1.5), 1.5)
+        store(plan.emphasis, k, load(terms.amount, k) * exp(wildness * 2.0 + along))
     count = 0
     by_lanczos = terms.count > most + 1
     plan.keeps_duals = by_lanczos and most > _SHORT_RUN
@@ -142,52 +149,3 @@ def add_factors(terms: Sum, plan: Plan, most: int) -> None:
         else:
             count += 1
     plan.count, plan.complete = count, 1
-
-
-@inlined
-def _turn(first: Floats, second: Floats, cosine: float, sine: float, length: int) -> None:
-    for k in range(0, length, LANES):
-        a, b = load(first, k), load(second, k)
-        store(first, k, a * cosine - b * sine)
-        store(second, k, a * sine + b * cosine)
-
-
-@device
-def separate(terms: Sum, plan: Plan) -> None:
-    """Rotate the later factors until the boundary has next to no cross curvature in them (Jacobi).
-
-    A factor's effect alone then says how much it matters with others, which a sparse grid relies on.
-    """
-    size, matrix = plan.count, plan.curvature
-    width = (size + LANES - 1) & -LANES
-    clear(matrix, size * width)
-    for i in range(size):
-        row = factor(plan, terms, i + 1)
-        for k in range(0, terms.stride, LANES):
-            store(plan.direction, k, load(plan.emphasis, k) * load(row, k))
-        for j in range(i + 1):
-            entry = dot(plan.direction, factor(plan, terms, j + 1), terms.stride)
-            matrix[i * width + j] = matrix[j * width + i] = entry
-    for _ in range(5):
-        turned = False
-        for i in range(plan.tilted, size):
-            for j in range(i + 1, size):
-                a, b, cross = matrix[i * width + i], matrix[j * width + j], matrix[i * width + j]
-                if abs(cross) <= 0.02 * (abs(a) + abs(b)):
-                    continue
-                gap = (b - a) / (2.0 * cross)
-                tangent = math.copysign(1.0, gap) / (abs(gap) + math.sqrt(gap * gap + 1.0))
-                cosine = 1.0 / math.sqrt(tangent * tangent + 1.0)
-                sine = tangent * cosine
-                _turn(factor(plan, terms, i + 1), factor(plan, terms, j + 1), cosine, sine, terms.stride)
-                _turn(at(matrix, i * width), at(matrix, j * width), cosine, sine, width)
-                matrix[i * width + i], matrix[j * width + j] = a - tangent * cross, b + tangent * cross
-                matrix[i * width + j] = matrix[j * width + i] = 0.0
-                for k in range(size):
-                    matrix[k * width + i], matrix[k * width + j] = (
-                        matrix[i * width + k],
-                        matrix[j * width + k],
-                    )
-                turned = True
-        if not turned:
-            return

@@ -85,7 +85,7 @@ def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, nudge: float, c
     """
     terms, nodes, first, strikes = w.terms, w.nodes, w.plan.loadings, splat(w.tile.strike[place])
     wholes = where(exercised_at(nodes.slice, 0, strikes), 1.0, 0.0) - w.tile.put[place]
-    guess, _ = first_guess(w.curve, nodes, w.tile, place)
+    guess = first_guess(w.curve, nodes, w.tile, place)
     for stretch in range(stretch_count(nodes.slice)):
         rising = exercised_at(nodes.slice, stretch + 1, strikes)
         crossed = rising ^ exercised_at(nodes.slice, stretch, strikes)

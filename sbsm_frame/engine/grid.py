@@ -13,28 +13,32 @@ from ..jit import device, inlined
 from .covariance import Sum
 from .factors import MOST_FACTORS, Plan, factor
 from .importance import Importance
-from .nodes import Nodes
+from .rows import padded
 from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
-from .simd import LANES, load, splat, store, total
-from .special import density, exp, log
+from .simd import LANES, load, splat, store
+from .special import density, exp
 from .structs import Struct, at
 from .types import Floats, Ints
 
 LEVELS = len(LEVEL_NODES)
+LEVEL_BITS = 5
+LEVEL_MASK = (1 << LEVEL_BITS) - 1
 MOST_BLOCKS = 1 << 16
 MOST_ORDER = 10  # factors in one block
-_RULE_CELLS = 1 << 17
+_FEWEST_CELLS, _CELLS_PER_OBSERVATION, _MOST_CELLS = 1 << 23, 2048, 1 << 25  # for the rules' rows
 _MIXER = 0x2545F4914F6CDD1D
 
 
 class Grid(Struct):
-    """A rule is a factor's rank x LEVELS + a level. A block is an earlier block plus a later rank's rule."""
+    """A rule is a factor's rank, then a level's bits. A block is an earlier one plus a later rank's rule."""
 
     blocks: int
     nodes: int  # in all blocks
     unvisited: float  # expected contribution of the blocks not taken
     parent: Ints
     rule: Ints
+    size: Ints  # its nodes
+    order: Ints  # its rules
     key: Ints  # the sum of its rules' hashes
     expected: Floats
     merit: Floats  # expected contribution for the cost
@@ -58,23 +62,28 @@ class Grid(Struct):
     level_thrift: Floats  # the discount on merit for a level's nodes
     gauss_point: Floats
     gauss_weight: Floats
+    gauss_start: Ints
+    spaced_point: Floats
     rule_expected: Floats
-    rule_at: Ints  # where its points, then weights, are in `rule_cells`; -1 until needed
-    rule_drift: Ints
+    rule_at: Ints  # where in `rule_cells` its weights are, and then a row of f per point; -1 until needed
     rule_cells: Floats
     rule_cells_used: int
-    drift_rows: int
-    drift_rows_used: int
 
     next_block: int  # where `next_nodes` goes on
     next_point: int
-    axis_rule: Ints
+    parts: int  # that block's rules
+    part_at: Ints
+    part_points: Ints
+    digit: Ints  # the next node's point in each
     below: Ints  # the blocks of a mixed difference
     sign: Floats
 
-    def __init__(self) -> None:
+    def __init__(self, observations: int) -> None:
         points, weights = gauss_levels()
-        super().__init__(level_nodes=LEVEL_NODES, gauss_point=points, gauss_weight=weights)
+        super().__init__(
+            level_nodes=LEVEL_NODES, gauss_point=points, gauss_weight=np.pad(weights, (0, LANES))
+        )
+        self.set(gauss_start=np.cumsum((0, *LEVEL_NODES)))
         reach = [gauss_hermite(count)[0][-1] for count in LEVEL_NODES[:GAUSS_LEVELS]]
         reach += [math.inf] * (LEVELS - GAUSS_LEVELS)
         self.set(level_reach=np.minimum(reach, 40.0), level_tail=[math.erfc(y / math.sqrt(2)) for y in reach])
@@ -84,27 +93,24 @@ class Grid(Struct):
             ]
         )
         self.set(level_thrift=[count**-0.5 for count in LEVEL_NODES])
-        self.reserve(
-            **dict.fromkeys(["parent", "rule", "key", "expected", "merit", "share", "slot"], MOST_BLOCKS)
-        )
+        self.reserve(**dict.fromkeys(["parent", "rule", "size", "order", "key", "slot"], MOST_BLOCKS))
+        self.reserve(**dict.fromkeys(["expected", "merit", "share"], MOST_BLOCKS))
         self.reserve(**dict.fromkeys(["unvisited_after", "nodes_after", "reach_after"], MOST_BLOCKS))
         self.reserve(lookup=2 * MOST_BLOCKS, queue_merit=3 * MOST_BLOCKS, queue_block=3 * MOST_BLOCKS)
-        self.reserve(**dict.fromkeys(["rule_expected", "rule_at", "rule_drift"], MOST_FACTORS * LEVELS))
-        self.reserve(rule_cells=_RULE_CELLS, axis_rule=LANES * MOST_ORDER)
+        self.reserve(**dict.fromkeys(["rule_expected", "rule_at"], MOST_FACTORS << LEVEL_BITS))
+        self.reserve(
+            rule_cells=min(max(_CELLS_PER_OBSERVATION * (observations + LANES), _FEWEST_CELLS), _MOST_CELLS),
+            spaced_point=LEVEL_NODES[-1],
+        )
+        self.reserve(**dict.fromkeys(["part_at", "part_points", "digit"], MOST_ORDER))
         self.reserve(below=1 << MOST_ORDER, sign=1 << MOST_ORDER)
-
-
-@inlined
-def drift_rows(factors: int) -> int:
-    """How many rules a grid may use: each keeps a row over the observations."""
-    return 3 * factors + 2 * LEVELS
 
 
 @inlined
 def rule_hash(rule: int) -> int:
     """Zero at level 0, so that a factor averaged out leaves no trace in a key."""
     mixed = (rule + 1) * _MIXER
-    return (mixed ^ (mixed >> 29)) * _MIXER if rule % LEVELS else 0
+    return (mixed ^ (mixed >> 29)) * _MIXER if rule & LEVEL_MASK else 0
 
 
 @inlined
@@ -120,7 +126,7 @@ def find_slot(grid: Grid, key: int) -> int:
 
 @device
 def _offer(grid: Grid, parent: int, rule: int) -> None:
-    merit = grid.merit[parent] * grid.rule_expected[rule] * grid.level_thrift[rule % LEVELS]
+    merit = grid.merit[parent] * grid.rule_expected[rule] * grid.level_thrift[rule & LEVEL_MASK]
     place = grid.queued
     grid.queued += 1
     while place and grid.queue_merit[(place - 1) >> 1] < merit:
@@ -153,7 +159,8 @@ def _expect_levels(grid: Grid, model: Importance, rank: int) -> float:
     roughness = 0.15 * tilt * tilt + 0.9 * bend + 0.23 * model.reach[index] * tilt + 1e-20
     decay, slowest = -math.log1p(1.0 / roughness), (roughness + 1.65) / (roughness + 5.0)
     for level in range(1, LEVELS):
-        grid.rule_expected[rank * LEVELS + level], grid.rule_at[rank * LEVELS + level] = expected, -1
+        rule = (rank << LEVEL_BITS) + level
+        grid.rule_expected[rule], grid.rule_at[rule] = expected, -1
         alone += expected
         if expected < 1e-18:
             expected *= 1e-3
@@ -166,18 +173,20 @@ def _expect_levels(grid: Grid, model: Importance, rank: int) -> float:
 
 
 @device
-def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol: float) -> None:
+def start_grid(grid: Grid, terms: Sum, plan: Plan, model: Importance, most_blocks: int, tol: float) -> None:
     """Begin with block 0, the one node where every factor is averaged out."""
     grid.factors = plan.count
     grid.span = math.sqrt(-2.0 * math.log(min(tol, 1e-6) * 1e-3))
-    grid.drift_rows, grid.drift_rows_used, grid.rule_cells_used = drift_rows(grid.factors), 0, 0
+    grid.rule_cells_used = LANES + terms.stride
+    for cell in range(0, grid.rule_cells_used, LANES):  # rule 0: one weight and one row, all ones
+        store(grid.rule_cells, cell, 1.0)
     grid.unvisited = 0.0
     for rank in range(grid.factors):
         grid.unvisited += _expect_levels(grid, model, rank) * (1.0 + grid.unvisited)
     grid.lookup_mask = 15
     while grid.lookup_mask < 2 * most_blocks - 1:
         grid.lookup_mask = 2 * grid.lookup_mask + 1
-    grid.blocks = grid.nodes = grid.next_block = 1
+    grid.blocks = grid.nodes = grid.next_block = grid.size[0] = 1
     grid.queued = grid.next_point = grid.key[0] = grid.slot[0] = grid.lookup[0] = 0
     grid.expected[0] = grid.merit[0] = 1.0
     grid.unvisited_after[0], grid.nodes_after[0], grid.reach_after[0] = grid.unvisited, 1, 0.0
@@ -186,21 +195,18 @@ def start_grid(grid: Grid, plan: Plan, model: Importance, most_blocks: int, tol:
 
 
 @device
-def _prepare_rule(grid: Grid, rule: int, terms: Sum, plan: Plan, model: Importance, nodes: Nodes) -> None:
-    """Lay out a rule's points and weights, and the drift under which they reprice every forward exactly."""
-    level, index = rule % LEVELS, model.ranking[rule // LEVELS]
+def _prepare_rule(grid: Grid, rule: int, terms: Sum, plan: Plan, model: Importance) -> None:
+    """Lay out a rule's weights and its rows of f, scaled so that it reprices every forward exactly."""
+    level, index, stride = rule & LEVEL_MASK, model.ranking[rule >> LEVEL_BITS], terms.stride
     count = grid.level_nodes[level]
-    grid.rule_at[rule], grid.rule_drift[rule] = grid.rule_cells_used, grid.drift_rows_used * terms.stride
-    points = at(grid.rule_cells, grid.rule_cells_used)
-    weights = at(points, count)
-    grid.rule_cells_used += 2 * count
-    grid.drift_rows_used += 1
+    grid.rule_at[rule] = grid.rule_cells_used
+    weights = at(grid.rule_cells, grid.rule_cells_used)
+    rows, points = at(weights, padded(count)), grid.spaced_point
+    grid.rule_cells_used += padded(count) + count * stride
     if level < GAUSS_LEVELS:
-        start = 0
-        for lower in range(level):
-            start += grid.level_nodes[lower]
-        for point in range(count):
-            points[point], weights[point] = grid.gauss_point[start + point], grid.gauss_weight[start + point]
+        points = at(grid.gauss_point, grid.gauss_start[level])
+        for point in range(0, count, LANES):
+            store(weights, point, load(grid.gauss_weight, grid.gauss_start[level] + point))
     else:
         spacing, mass = 2.0 * (grid.span + model.reach[index]) / count, 0.0
         for point in range(count):
@@ -211,59 +217,40 @@ def _prepare_rule(grid: Grid, rule: int, terms: Sum, plan: Plan, model: Importan
             mass += weights[point]
         for point in range(count):
             weights[point] /= mass
-    if terms.count <= 4:  # then the lanes are better spent on the points
-        means = at(nodes.drifts, grid.rule_drift[rule])
-        store(means, 0, 1.0)
-        store(weights, count, 0.0)
-        for k in range(terms.count):
-            mean = splat(0.0)
-            for point in range(0, count, LANES):
-                mean += exp(load(points, point) * factor(plan, terms, index + 1)[k]) * load(weights, point)
-            means[k] = total(mean)
-        store(means, 0, log(load(means, 0)))
-        return
-    for k in range(0, terms.stride, LANES):
+    for k in range(0, stride, LANES):
         loading, mean = load(factor(plan, terms, index + 1), k), splat(0.0)
+        store(rows, (count >> 1) * stride + k, 1.0)
+        for point in range(count >> 1):  # the points are symmetric
+            growth = exp(loading * points[point])
+            store(rows, point * stride + k, growth)
+            store(rows, (count - 1 - point) * stride + k, 1.0 / growth)
+            mean += (growth + 1.0 / growth) * weights[point]
+        scale = 1.0 / (mean + weights[count >> 1] * (count & 1))
         for point in range(count):
-            mean += exp(loading * points[point]) * weights[point]
-        store(nodes.drifts, grid.rule_drift[rule] + k, log(mean))
-
-
-@inlined
-def block_size(grid: Grid, block: int) -> int:
-    size = 1
-    while block:
-        size *= grid.level_nodes[grid.rule[block] % LEVELS]
-        block = grid.parent[block]
-    return size
+            store(rows, point * stride + k, load(rows, point * stride + k) * scale)
 
 
 @device
-def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, most_nodes: int) -> bool:
+def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, most_nodes: int) -> bool:
     """Take the next block. False if there is none, or no room for it."""
     if not grid.queued:
         return False
     parent, rule = grid.queue_block[0] >> 16, grid.queue_block[0] & 0xFFFF
-    rank, level = rule // LEVELS, rule % LEVELS
-    size = block_size(grid, parent) * grid.level_nodes[level]
-    if grid.nodes + size > most_nodes:
-        return False
-    order, ancestor = 1, parent
-    while ancestor:
-        order, ancestor = order + 1, grid.parent[ancestor]
-    if order > MOST_ORDER:
+    rank, level = rule >> LEVEL_BITS, rule & LEVEL_MASK
+    size = grid.size[parent] * grid.level_nodes[level]
+    if grid.nodes + size > most_nodes or grid.order[parent] == MOST_ORDER:
         return False
     if grid.rule_at[rule] < 0:
-        crowded = grid.rule_cells_used + 2 * grid.level_nodes[level] > _RULE_CELLS
-        if crowded or grid.drift_rows_used == grid.drift_rows:
+        room = max(_CELLS_PER_OBSERVATION * terms.stride, _FEWEST_CELLS)  # not the buffer's, which others set
+        if grid.rule_cells_used + grid.level_nodes[level] * (terms.stride + LANES) > min(room, _MOST_CELLS):
             return False
-        _prepare_rule(grid, rule, terms, plan, model, nodes)
+        _prepare_rule(grid, rule, terms, plan, model)
     block, key = grid.blocks, grid.key[parent] + rule_hash(rule)
     slot = find_slot(grid, key)
     grid.parent[block], grid.rule[block], grid.key[block] = parent, rule, key
     grid.slot[block], grid.lookup[slot], grid.merit[block] = slot, block, grid.queue_merit[0]
     grid.expected[block] = grid.expected[parent] * grid.rule_expected[rule]
-    grid.share[block] = 1.0
+    grid.size[block], grid.order[block], grid.share[block] = size, grid.order[parent] + 1, 1.0
     grid.unvisited -= grid.expected[block]
     grid.blocks += 1
     grid.nodes += size
@@ -272,9 +259,9 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, nodes: Nodes, mo
     if level + 1 < LEVELS:
         _offer(grid, parent, rule + 1)
     if rank + 1 < grid.factors:
-        _offer(grid, block, (rank + 1) * LEVELS + 1)
+        _offer(grid, block, ((rank + 1) << LEVEL_BITS) + 1)
         if level == 1:
-            _offer(grid, parent, rule + LEVELS)
+            _offer(grid, parent, rule + (1 << LEVEL_BITS))
     # Subtraction cannot resolve a remainder far below the total; the best candidate bounds it below.
     grid.unvisited = max(grid.unvisited, grid.queue_merit[0] if grid.queued else 0.0)
     grid.unvisited_after[block], grid.nodes_after[block] = grid.unvisited, grid.nodes

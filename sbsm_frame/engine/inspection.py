@@ -3,7 +3,7 @@
 import numpy as np
 
 from .first_factor import CONFORMING, DOMINANT, GRADIENT
-from .grid import LEVELS
+from .grid import LEVEL_BITS
 from .ledger import CERTAIN, STAGE_CODES
 from .paper_factors import paper_factors
 from .pricing import price, price_in
@@ -58,7 +58,7 @@ def factors(structures: Structures, options: Options, method: Method) -> Factors
             how, counts[:] = "scrambled Sobol points", workspace.job.node_count[0]
         else:
             how = "sparse grid" + (" with the variance correction" if size % 2 else "")
-            ranks, levels = np.divmod(grid.rule[1 : grid.blocks], LEVELS)
+            ranks, levels = np.divmod(grid.rule[1 : grid.blocks], 1 << LEVEL_BITS)
             np.maximum.at(counts, ranks, np.array(LEVEL_NODES)[levels])
             loadings[:, 1 : grid.factors + 1] = loadings[:, workspace.model.ranking[: grid.factors] + 1]
         return Factors(

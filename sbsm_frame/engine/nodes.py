@@ -1,5 +1,5 @@
-"""LANES nodes at a time: from their coordinates to a slice of the curve. Sparse grids, Sobol points and the
-paper's product rule differ only in how they fill the coordinates in."""
+"""A few vectors of nodes at a time: from each node's row of f to a slice of the curve. Sparse grids, Sobol
+points and the paper's product rule differ only in how they fill the rows in."""
 
 from ..jit import device, inlined
 from .boundary import COEFFICIENTS, find_stretches
@@ -7,95 +7,111 @@ from .covariance import Sum
 from .curve import MOST_SAMPLES, Curve
 from .factors import MOST_FACTORS, Plan, factor
 from .rows import clear
-from .simd import LANES, load, splat, store
+from .simd import LANES, load, registers, splat, store, transpose
 from .special import exp
 from .structs import Struct, at
 from .types import Floats, Ints
 
+MOST_VECTORS = 8
+_BATCH_CELLS = 2048  # of rows, so that they stay in the first-level cache
+
 
 class Nodes(Struct):
-    """Each axis is a factor that some of the lanes move along; the others see its mean."""
-
     axes: int
-    axis_factor: Ints
-    axis_drift: Ints  # where in `drifts` its row is
     coordinate: Floats  # axes x LANES
-    moving: Floats  # axes x LANES: 1 or 0
-    drifts: Floats  # rows that bring each f's mean to 1
-    weight: Floats  # per lane
-    owner: Floats  # per lane: the block of a sparse grid that it belongs to
-    f: Floats  # observations x LANES: the paper's f_k
-    slice: Floats
+    drift: Floats  # brings each f's mean to 1
+    rows: Floats  # nodes x stride: the paper's f_k
+    weight: Floats  # per node
+    owner: Ints  # per node: the block of a sparse grid that it belongs to
+    goes_on: Floats  # per node: 0 for the first of its block, else 1
+    f: Floats  # observations x LANES: one vector's rows, turned
+    slice: Floats  # one after another, if there are several vectors
+    central: Floats  # the slice with every later factor averaged out, in all lanes
     scratch: Floats
 
-    def __init__(self, observations: int, drift_cells: int) -> None:
+    def __init__(self, observations: int) -> None:
         super().__init__()
         lanes = (observations + LANES) * LANES
-        self.reserve(axis_factor=MOST_FACTORS, axis_drift=MOST_FACTORS, weight=LANES, owner=LANES)
-        self.reserve(coordinate=MOST_FACTORS * LANES, moving=MOST_FACTORS * LANES, drifts=drift_cells)
-        self.reserve(f=lanes, slice=COEFFICIENTS + lanes, scratch=max(lanes, MOST_SAMPLES * LANES))
+        self.reserve(coordinate=MOST_FACTORS * LANES, drift=observations, rows=lanes + _BATCH_CELLS)
+        self.reserve(**dict.fromkeys(["weight", "owner", "goes_on"], MOST_VECTORS * LANES), f=lanes)
+        self.reserve(slice=MOST_VECTORS * COEFFICIENTS + lanes + _BATCH_CELLS, central=COEFFICIENTS + lanes)
+        self.reserve(scratch=max(lanes, MOST_SAMPLES * LANES))
 
 
-@device
-def move_some(terms: Sum, plan: Plan, nodes: Nodes) -> None:
-    """Fill `f` with its logarithm, where lanes move along different axes."""
-    f = nodes.f
-    clear(f, terms.count * LANES)
-    for axis in range(nodes.axes):
-        loading, drift = (
-            factor(plan, terms, nodes.axis_factor[axis]),
-            at(nodes.drifts, nodes.axis_drift[axis]),
-        )
-        y, moving = load(nodes.coordinate, axis * LANES), load(nodes.moving, axis * LANES)
-        for k in range(terms.count):
-            store(f, k * LANES, load(f, k * LANES) + y * loading[k] - moving * drift[k])
+@inlined
+def batch_vectors(terms: Sum) -> int:
+    return max(min(_BATCH_CELLS // (LANES * terms.stride), MOST_VECTORS), 1)
+
+
+@inlined
+def slice_of(curve: Curve, nodes: Nodes, vector: int) -> Floats:
+    return at(nodes.slice, vector * (COEFFICIENTS + curve.count * LANES))
 
 
 @device
 def move_all(terms: Sum, plan: Plan, nodes: Nodes) -> None:
-    """Fill `f` with its logarithm, where all lanes move along factors 1 to `axes`, under one drift."""
-    for k in range(0, terms.count, 4):
-        drift = at(nodes.drifts, k)
-        a, b, c, d = splat(-drift[0]), splat(-drift[1]), splat(-drift[2]), splat(-drift[3])
+    """Fill one vector's rows from its coordinates along factors 1 to `axes`."""
+    sums, coordinate = registers(), nodes.coordinate
+    for k in range(0, terms.stride, LANES):
+        for lane in range(LANES):
+            store(sums, lane * LANES, -load(nodes.drift, k))
         for axis in range(nodes.axes):
-            y, loading = load(nodes.coordinate, axis * LANES), at(factor(plan, terms, axis + 1), k)
-            a, b, c, d = a + y * loading[0], b + y * loading[1], c + y * loading[2], d + y * loading[3]
-        store(nodes.f, k * LANES, a)
-        store(nodes.f, (k + 1) * LANES, b)
-        store(nodes.f, (k + 2) * LANES, c)
-        store(nodes.f, (k + 3) * LANES, d)
+            loading = load(factor(plan, terms, axis + 1), k)
+            for lane in range(LANES):
+                store(
+                    sums, lane * LANES, load(sums, lane * LANES) + loading * coordinate[axis * LANES + lane]
+                )
+        for lane in range(LANES):
+            store(nodes.rows, lane * terms.stride + k, load(sums, lane * LANES))
+    for cell in range(0, LANES * terms.stride, LANES):
+        store(nodes.rows, cell, exp(load(nodes.rows, cell)))
 
 
 @device
+def turn_rows(terms: Sum, nodes: Nodes, vector: int) -> None:
+    """Fill `f`."""
+    for k in range(0, terms.stride, LANES):
+        transpose(at(nodes.rows, vector * LANES * terms.stride + k), terms.stride, at(nodes.f, k * LANES))
+
+
+@device
+def fill_slice(terms: Sum, curve: Curve, nodes: Nodes, vector: int) -> None:
+    """Set a slice's coefficients, and leave its stretches unknown."""
+    stride, filled = terms.stride, slice_of(curve, nodes, vector)
+    rows, coefficients, sums = at(nodes.rows, vector * LANES * stride), at(filled, COEFFICIENTS), registers()
+    filled[0] = 0.0
+    if not curve.compressed:
+        turn_rows(terms, nodes, vector)
+        f, term_of, amount = nodes.f, curve.term_of, terms.amount
+        for k in range(terms.count):
+            store(coefficients, term_of[k] * LANES, load(f, k * LANES) * abs(amount[k]))
+        return
+    for term in range(curve.count):
+        mixing = at(curve.mixing, term * stride)
+        clear(sums, LANES * LANES)
+        for k in range(0, stride, LANES):
+            for lane in range(LANES):
+                part = load(rows, lane * stride + k) * load(mixing, k)
+                store(sums, lane * LANES, load(sums, lane * LANES) + part)
+        transpose(sums, LANES, sums)
+        mixed = load(sums, 0)
+        for lane in range(1, LANES):
+            mixed += load(sums, lane * LANES)
+        store(coefficients, term * LANES, mixed)
+
+
+@inlined
 def cut_slice(terms: Sum, curve: Curve, nodes: Nodes) -> None:
-    """Turn log f into f and build the slice."""
-    f, coefficients, count = nodes.f, at(nodes.slice, COEFFICIENTS), terms.count
-    for k in range(count):
-        store(f, k * LANES, exp(load(f, k * LANES)))
-    if curve.compressed:
-        store(f, count * LANES, 0.0)
-        for term in range(0, curve.count, 2):
-            first = at(curve.mixing, term * terms.stride)
-            second = at(curve.mixing, min(term + 1, curve.count - 1) * terms.stride)
-            a = b = c = d = splat(0.0)
-            for k in range(0, count, 2):
-                even, odd = load(f, k * LANES), load(f, (k + 1) * LANES)
-                a, b = a + even * first[k], b + odd * first[k + 1]
-                c, d = c + even * second[k], d + odd * second[k + 1]
-            store(coefficients, term * LANES, a + b)
-            store(coefficients, (term + 1) * LANES, c + d)
-    else:
-        for k in range(count):
-            store(coefficients, curve.term_of[k] * LANES, load(f, k * LANES) * abs(terms.amount[k]))
+    """The first vector's slice, whole."""
+    fill_slice(terms, curve, nodes, 0)
     find_stretches(curve, nodes.slice, nodes.scratch)
 
 
 @inlined
 def cut_central_slice(curve: Curve, nodes: Nodes) -> None:
-    """The slice with every later factor averaged out, in all lanes."""
     for term in range(curve.count):
-        store(nodes.slice, COEFFICIENTS + term * LANES, curve.mean[term])
-    find_stretches(curve, nodes.slice, nodes.scratch)
+        store(nodes.central, COEFFICIENTS + term * LANES, curve.mean[term])
+    find_stretches(curve, nodes.central, nodes.scratch)
 
 
 @device
@@ -107,4 +123,4 @@ def set_plain_drift(terms: Sum, plan: Plan, nodes: Nodes, factors: int) -> None:
         for index in range(1, factors + 1):
             loading = load(factor(plan, terms, index), k)
             variance += loading * loading
-        store(nodes.drifts, k, variance * 0.5)
+        store(nodes.drift, k, variance * 0.5)

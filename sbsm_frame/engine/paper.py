@@ -14,7 +14,7 @@ from .paper_factors import PaperFactors
 from .rows import clear
 from .rules import gauss_hermite
 from .simd import LANES, load, splat, store, total
-from .strikes import find_anchors, first_guess, tile_room, value_from
+from .strikes import find_anchors, tile_room, value_at
 from .structs import Struct, at, opener
 from .types import Floats, Ints
 from .workspace import Workspace, open_workspace
@@ -120,13 +120,12 @@ def product_nodes(w: Workspace, stack: Stack, first: int) -> None:
 @device
 def _price_tile(w: Workspace, stack: Stack) -> None:
     tile, sums = w.tile, w.tally.sums
-    find_anchors(w.curve, w.nodes, tile, False)
+    find_anchors(w.curve, w.nodes, tile)
     clear(sums, tile.count * LANES)
     for first in range(0, stack.nodes, LANES):
         product_nodes(w, stack, first)
         for place in range(tile.count):
-            guess, _ = first_guess(w.curve, w.nodes, tile, place)
-            value = value_from(w.curve, w.nodes, tile, place, guess, splat(PRECISION))
+            value = value_at(w.curve, w.nodes, tile, place, splat(PRECISION))
             store(at(sums, place * LANES), 0, load(sums, place * LANES) + value * load(w.nodes.weight, 0))
     # Parity holds against the nodes' own mean; the control variate moves the put so that it holds exactly.
     mispricing = (stack.quadrature_mean - w.terms.mean) * w.terms.scale

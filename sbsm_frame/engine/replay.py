@@ -14,7 +14,7 @@ from .covariance import load_structure
 from .greeks import add_nodes, finish_option
 from .grid import grow, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
-from .nodes import cut_slice, move_some
+from .nodes import cut_slice, turn_rows
 from .paper import load_plan, open_stack, product_nodes
 from .risk_sums import Risk, open_risk, start_option, start_structure
 from .simd import LANES, load, store
@@ -52,7 +52,7 @@ def _build_grid(w: Workspace, size: int, most_nodes: int) -> bool:
     structure needs less than its pricing grid, and any other a little more.
     """
     grid, limit = w.grid, most_blocks(most_nodes)
-    start_grid(grid, w.plan, w.model, limit, w.job.tol)
+    start_grid(grid, w.terms, w.plan, w.model, limit, w.job.tol)
     # With the correction, gamma errs by about the later variance times the root of what is unvisited.
     enough = min((_GAMMA_ACCURACY / max(w.later_variance, 1e-9)) ** 2, 1e-3 if _corrects(w) else 0.0)
     goal, most = enough * min(w.job.tol * 1e6, 1.0), 4 * most_nodes
@@ -60,7 +60,7 @@ def _build_grid(w: Workspace, size: int, most_nodes: int) -> bool:
     while grid.blocks < limit and (grid.unvisited > goal or (grid.blocks < 4 and not _corrects(w))):
         if grid.blocks == max(size, 4):
             goal, most, ample = max(goal, 0.03 * grid.unvisited), min(4 * grid.nodes + 300, most), False
-        if not grow(grid, w.terms, w.plan, w.model, w.nodes, most):
+        if not grow(grid, w.terms, w.plan, w.model, most):
             break
     combine_blocks(grid)
     return ample
@@ -81,25 +81,25 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
             start_points(w)
         if number < points:
             next_points(w, number)
+            turn_rows(w.terms, nodes, 0)
             store(nodes.weight, 0, load(nodes.weight, 0) * (1.0 / (points * LANES)))
         return number < points
     if risk.vectors == 1:
         return number == 0
     if number == 0:
         grid.next_block = grid.next_point = 0
-    if not next_nodes(grid, w.model, nodes, grid.blocks):
+    if not next_nodes(grid, w.terms, nodes, 1):
         risk.vectors = number
         return False
-    move_some(w.terms, w.plan, nodes)
     cut_slice(w.terms, w.curve, nodes)
+    turn_rows(w.terms, nodes, 0)
     return True
 
 
 @device
 def _walk_tile(w: Workspace, risk: Risk, points: int) -> None:
     tile = w.tile
-    find_anchors(w.curve, w.nodes, tile, False)
-    risk.vectors = 0  # the anchors took the slice
+    find_anchors(w.curve, w.nodes, tile)
     for place in range(tile.count):
         start_option(w, risk)
         ends, held = _ends(w, place)
@@ -137,9 +137,9 @@ def _replay_stage(w: Workspace, risk: Risk, stage: int, first: int, end: int) ->
         if size == _NO_SIZE:
             return
         done = _NO_SIZE if not sobol and _build_grid(w, size, most_nodes) else size
+        risk.vectors = number = 0
         if not sobol and _corrects(w):
             start_table(w, risk)
-            risk.vectors = number = 0
             while _advance(w, risk, number, 0):
                 subtract_from_table(w, risk, load(w.nodes.weight, 0))
                 number += 1
@@ -193,10 +193,11 @@ def replay_stack(address: int, stack_address: int, risk_address: int) -> None:
             put, w.tile.count = w.job.strike[option] <= w.terms.forward, 0
             start_option(w, risk)
             add_to_tile(w, option, put)
-            find_anchors(w.curve, w.nodes, w.tile, False)
+            find_anchors(w.curve, w.nodes, w.tile)
             ends, held = _ends(w, 0)
             for first in range(0, stack.nodes if w.terms.has_long or w.terms.has_short else 0, LANES):
                 product_nodes(w, stack, first)
+                turn_rows(w.terms, w.nodes, 0)
                 for end in range(ends):
                     add_nodes(w, risk, 0, load(w.nodes.weight, 0) * held, _nudge(end, ends), True)
             finish_option(w, risk, option, put, True)

@@ -2,7 +2,7 @@
 
 LLVM's auto-vectoriser gives up on short loops, selects and early exits, which is all that the kernel has.
 These operations emit vector instructions directly; LLVM splits them on machines with narrower registers.
-Lanes never mix, except in `total`, `greatest` and `any_lane`. Floats broadcast wherever a `Vec` is expected.
+Lanes mix only in `total`, `greatest`, `any_lane` and `transpose`. Floats broadcast where a `Vec` is expected.
 """
 
 import operator
@@ -217,6 +217,37 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
         builder.store(lanes, _address(builder, values[0], values[1]), align=8)
 
     return types.none(pointer, types.intp, value), lower
+
+
+@instruction
+def transpose(_: Any, source: Any, stride: Any, target: Any) -> Any:
+    """Turn LANES vectors that lie `stride` apart into LANES adjacent ones. The two may overlap."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        starts = [builder.mul(values[1], values[1].type(row)) for row in range(LANES)]
+        rows = [builder.load(_address(builder, values[0], start), align=8) for start in starts]
+        for bit in (1, 2, 4):  # swap this bit of the row's number with the lane's
+            low = [lane + (LANES - bit) * bool(lane & bit) for lane in range(LANES)]
+            picks = [ir.VectorType(_INDEX, LANES)([lane + shift for lane in low]) for shift in (0, bit)]
+            rows = [
+                builder.shuffle_vector(rows[row & ~bit], rows[row | bit], picks[bool(row & bit)])
+                for row in range(LANES)
+            ]
+        for row, lanes in enumerate(rows):
+            builder.store(lanes, _address(builder, values[2], values[1].type(row * LANES)), align=8)
+
+    return types.none(source, types.intp, target), lower
+
+
+@instruction
+def registers(_: Any) -> Any:
+    """Room for 2 x LANES vectors on the stack. Nothing can alias it, so LLVM keeps it in registers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLES, 2 * LANES))
+        return builder.bitcast(room, ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.float64)(), lower
 
 
 def polynomial(coefficients: tuple[float, ...]) -> Callable[[Vec], Vec]:

@@ -13,7 +13,7 @@ from .nodes import cut_slice, move_all, set_plain_drift
 from .rules import SOBOL_BITS
 from .simd import LANES, load, splat, store, total
 from .special import exp, quantile
-from .strikes import first_guess, root_precision, value_from
+from .strikes import root_precision, value_at
 from .structs import at
 from .workspace import Workspace
 
@@ -75,8 +75,7 @@ def integrate_sobol(w: Workspace, most_nodes: int) -> None:
             mass += weight
             for entry in range(live):
                 place = tile.live[entry]
-                guess, _ = first_guess(w.curve, nodes, tile, place)
-                value = value_from(w.curve, nodes, tile, place, guess, precision)
+                value = value_at(w.curve, nodes, tile, place, precision)
                 store(tally.sums, 2 * place * LANES, load(tally.sums, 2 * place * LANES) + value * weight)
         last = 2 * points * LANES > most_nodes or 2 * points >= 1 << tally.direction_levels
         still = 0

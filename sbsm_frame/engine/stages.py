@@ -4,9 +4,10 @@ import math
 
 from ..jit import device, inlined
 from .curve import MOST_PAIRED, build_curve, pair_terms
-from .factors import MOST_FACTORS, add_factors, most_factors, separate
+from .factors import MOST_FACTORS, add_factors, most_factors
 from .first_factor import CANDIDATES, CONFORMING, DOMINANT, GRADIENT, LEANING, NEAREST, choose_first
 from .importance import locate_fold, weigh_factors
+from .rotation import separate
 from .structs import at
 from .workspace import Workspace
 

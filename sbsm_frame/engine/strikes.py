@@ -1,17 +1,12 @@
-"""A tile of one structure's options, each with its anchor: the root with the later factors averaged out.
-
-The anchor starts every node's root search, and carries the variance correction. To second order in X, the
-sum's departure from its mean at the anchor, an option gains n(z) X^2 / 2m'. The exact mean of that term is
-known, so it serves as a control variate for all that the nodes leave out.
-"""
+"""A tile of one structure's options, each with its anchor: the root with the later factors averaged out."""
 
 from ..jit import device, inlined
-from .boundary import COEFFICIENTS, exercised_at, locate_root, option_value, step_from, stretch_count
+from .boundary import COEFFICIENTS, exercised_at, locate_root, option_series, step_from, stretch_count
 from .curve import Curve
 from .nodes import Nodes, cut_central_slice
 from .rows import padded
 from .simd import LANES, Vec, any_lane, larger, load, smaller, splat, square_root, store, where
-from .special import density, exp
+from .special import exp
 from .structs import Struct, at
 from .types import Floats, Ints
 
@@ -32,9 +27,6 @@ class Tile(Struct):
     slope: Floats  # m' at the root; 0 if there is no root
     bend: Floats  # m''
     growth: Floats  # (options / LANES) x terms x LANES: exp(u z - u^2 / 2) at the root
-    square: Floats  # the control variate is X (square X + cross X')
-    cross: Floats
-    control_mean: Floats
     central: Floats  # the value at the anchor
     value: Floats  # results
     error: Floats
@@ -55,16 +47,22 @@ def tile_room(curve: Curve) -> int:
     return max(LANES, min(MOST_STRIKES, GROWTH_CELLS // max(curve.count, 1)) & -LANES)
 
 
+@inlined
+def per_term(curve: Curve, table: Floats, place: int) -> Floats:
+    """One option's entries, LANES apart, in a table laid out as `growth` is."""
+    return at(table, (place & -LANES) * curve.count + (place & (LANES - 1)))
+
+
 @device
-def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> None:
+def find_anchors(curve: Curve, nodes: Nodes, tile: Tile) -> None:
     """Here the lanes are strikes."""
     cut_central_slice(curve, nodes)
-    central, width = nodes.slice, padded(curve.count)
+    central = nodes.central
     for spare in range(tile.count, padded(tile.count)):
         tile.strike[spare], tile.put[spare], tile.binary[spare] = tile.strike[0], tile.put[0], tile.binary[0]
     for first in range(0, tile.count, LANES):
         strike, put, binary = load(tile.strike, first), load(tile.put, first), load(tile.binary, first) > 0.5
-        root = value = splat(0.0)
+        root = splat(0.0)
         found = root > 0.0
         for stretch in range(stretch_count(central)):
             crossed = exercised_at(central, stretch, strike) ^ exercised_at(central, stretch + 1, strike)
@@ -72,62 +70,42 @@ def find_anchors(curve: Curve, nodes: Nodes, tile: Tile, corrected: bool) -> Non
                 z, _, _ = locate_root(curve, central, stretch, strike, splat(0.0), nodes.scratch)
                 root = where(crossed & (~found | (abs(z) < abs(root))), z, root)
                 found |= crossed
-        for pays_one in range(2):
-            wanted = binary if pays_one else ~binary
-            if any_lane(wanted):
-                priced = option_value(
-                    curve, central, strike, put, pays_one == 1, root, splat(1e-7), nodes.scratch
-                )
-                value = where(wanted, priced, value)
-
-        growth, signed = at(tile.growth, first * curve.count), nodes.scratch
-        slope = bend = variance = drift = splat(0.0)
+        value, chance, _, _, _, _ = option_series(
+            curve, central, strike, put, False, root, splat(1e-7), nodes.scratch, False
+        )
+        growth = per_term(curve, tile.growth, first)
+        slope = bend = splat(0.0)
         for term in range(curve.count):
             u = curve.exponent[term]
             store(growth, term * LANES, exp(root * u - curve.convexity[term]))
-            store(signed, term * LANES, load(growth, term * LANES) * (1.0 if term < curve.longs else -1.0))
-            slope += load(signed, term * LANES) * (curve.mean[term] * u)
-            bend += load(signed, term * LANES) * (curve.mean[term] * u * u)
-        for term in range(curve.count if corrected else 0):
-            shared = splat(0.0)
-            for other in range(curve.count):
-                shared += load(signed, other * LANES) * curve.covariance[term * width + other]
-            variance += shared * load(signed, term * LANES)
-            drift += shared * load(signed, term * LANES) * curve.exponent[term]
-        found &= abs(slope) > 1e-100
-        usable = found & (abs(root) < (8.0 if corrected else -1.0))
-        gain = density(root) / abs(slope) * 0.5
-        # A binary is minus the strike derivative of a call, and so is its correction.
-        per_strike = gain / slope * (put * 2.0 - 1.0)
-        square = where(usable, where(binary, -per_strike * (root + bend / slope), gain), 0.0)
-        cross = where(usable & binary, per_strike * 2.0, 0.0)
+            part = load(growth, term * LANES) * (curve.mean[term] * (u if term < curve.longs else -u))
+            slope, bend = slope + part, bend + part * u
         store(tile.root, first, root)
-        store(tile.slope, first, where(found, slope, 0.0))
+        store(tile.slope, first, where(found & (abs(slope) > 1e-100), slope, 0.0))
         store(tile.bend, first, bend)
-        store(tile.central, first, value)
-        store(tile.square, first, square)
-        store(tile.cross, first, cross)
-        store(tile.control_mean, first, where(usable, square * variance + cross * drift, 0.0))
+        store(tile.central, first, where(binary, chance * (1.0 - put * 2.0), value))
 
 
 @device
-def first_guess(curve: Curve, nodes: Nodes, tile: Tile, place: int) -> tuple[Vec, Vec]:
-    """One step from the anchor, which costs no exp; and the control variate at these nodes."""
-    growth, parts = at(tile.growth, (place & -LANES) * curve.count + (place & (LANES - 1))), nodes.scratch
-    coefficients = at(nodes.slice, COEFFICIENTS)
+def guess_from(curve: Curve, nodes: Floats, growth: Floats, root: float, strike: float, parts: Floats) -> Vec:
+    """One step from a root of the central slice, which costs no exp."""
     for term in range(curve.count):
-        store(parts, term * LANES, load(coefficients, term * LANES) * growth[term * LANES])
-    step, x, slope = step_from(curve, parts, splat(tile.strike[place]))
-    control = x * (x * tile.square[place] + (slope - tile.slope[place]) * tile.cross[place])
-    return smaller(larger(step, -8.0), 8.0) + tile.root[place], control
+        store(parts, term * LANES, load(nodes, COEFFICIENTS + term * LANES) * growth[term * LANES])
+    return smaller(larger(step_from(curve, parts, splat(strike)), -8.0), 8.0) + root
 
 
 @inlined
-def value_from(curve: Curve, nodes: Nodes, tile: Tile, place: int, guess: Vec, precision: Vec) -> Vec:
-    """One option's value at the nodes of the current slice."""
+def first_guess(curve: Curve, nodes: Nodes, tile: Tile, place: int) -> Vec:
+    growth = per_term(curve, tile.growth, place)
+    return guess_from(curve, nodes.slice, growth, tile.root[place], tile.strike[place], nodes.scratch)
+
+
+@device
+def value_at(curve: Curve, nodes: Nodes, tile: Tile, place: int, precision: Vec) -> Vec:
+    """One option's value at the nodes of the first slice."""
     strike, put, binary = splat(tile.strike[place]), splat(tile.put[place]), tile.binary[place] > 0.5
-    precision = precision * (0.25 if binary else 1.0)
-    return option_value(curve, nodes.slice, strike, put, binary, guess, precision, nodes.scratch)
+    guess, precision = first_guess(curve, nodes, tile, place), precision * (0.25 if binary else 1.0)
+    return option_series(curve, nodes.slice, strike, put, binary, guess, precision, nodes.scratch, False)[0]
 
 
 @inlined

@@ -8,15 +8,16 @@ import numpy as np
 from .covariance import FEW_DRIVERS, Batch, Sum
 from .curve import Curve
 from .factors import FEWEST_FACTORS, LOADING_CELLS, MOST_FACTORS, Plan
-from .grid import LEVELS, Grid
+from .grid import Grid
 from .importance import Importance
 from .nodes import Nodes
+from .pivots import Pivots
 from .simd import LANES
 from .strikes import MOST_STRIKES, Tile
 from .structs import Struct, opener
 from .types import Floats, Ints, Structures
 
-BLOCK_VALUE_CELLS = 1 << 21
+BLOCK_SERIES = 1 << 20  # blocks x pivots
 # Observations, drivers and table cells. Memory that a structure does not reach is never touched.
 _SMALLEST, _LARGEST_KEPT = (4096, 256, 1 << 17), (1 << 14, 1024, 1 << 20)
 
@@ -46,10 +47,10 @@ class Job(Struct):
 class Tally(Struct):
     """Running sums for the options of a tile."""
 
-    block_value: Floats  # blocks x options x (value, control variate)
+    block_series: Floats  # blocks x pivots x LANES
     sums: Floats
-    guesses: Floats  # options x LANES, at the current nodes
-    controls: Floats
+    changes: Floats  # pivots x LANES: one block's mixed difference
+    waiting: Ints  # per option: it has yet to go through the shells
     per_change: float  # these turn the evidence of a shell into an error
     per_rough: float
     margin: float
@@ -73,6 +74,7 @@ class Workspace(Struct):
     grid: Grid
     nodes: Nodes
     tile: Tile
+    pivots: Pivots
     tally: Tally
     built: int  # which first factor and factor count the plan holds, or -1
     curve_accuracy: float  # what the curve was built to, or -1
@@ -89,8 +91,8 @@ class Workspace(Struct):
         # Factors times observations is bounded, but for the few that every structure may have.
         cells = min(LOADING_CELLS, MOST_FACTORS * stride) + (2 * FEWEST_FACTORS) * stride
         tally = Tally()
-        tally.reserve(block_value=2 * BLOCK_VALUE_CELLS, sums=MOST_STRIKES * 2 * LANES)
-        tally.reserve(guesses=MOST_STRIKES * LANES, controls=MOST_STRIKES * LANES)
+        tally.reserve(block_series=BLOCK_SERIES * LANES, sums=MOST_STRIKES * 3 * LANES)
+        tally.reserve(changes=MOST_STRIKES * LANES, waiting=MOST_STRIKES)
         tally.reserve(point=MOST_FACTORS * LANES, stretch=MOST_FACTORS)
         super().__init__(
             batch=Batch(),
@@ -99,9 +101,10 @@ class Workspace(Struct):
             plan=Plan(observations, cells),
             model=Importance(observations, MOST_FACTORS),
             curve=Curve(observations),
-            grid=Grid(),
-            nodes=Nodes(observations, 3 * cells + 2 * LEVELS * stride),
+            grid=Grid(observations),
+            nodes=Nodes(observations),
             tile=Tile(observations),
+            pivots=Pivots(observations),
             tally=tally,
         )
         self.size = (observations, drivers, table_cells)
