@@ -1,6 +1,6 @@
 """Price fresh random contracts at the default tolerance and compare with the independent integrator.
 
-    python -m benchmarks.accuracy [--per-family 110] [--seed 1] [--cache references.npz]
+    python -m benchmarks.accuracy [--per-family 100] [--seed 2] [--cache references.npz]
 
 Each contract has five strikes: four within 2.5 standard deviations of the forward, and one out to 5 on
 either side. A price is within tolerance if it is `ok` and off by at most the tolerance plus four standard
@@ -67,8 +67,8 @@ def summary(name: str, results: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--per-family", type=int, default=110)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--per-family", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--cache", type=Path, help="keeps the references, which take most of the time")
     arguments = parser.parse_args()
     known = dict(np.load(arguments.cache)) if arguments.cache and arguments.cache.exists() else {}

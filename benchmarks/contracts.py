@@ -178,20 +178,25 @@ def huge_basket(rng: Generator) -> Trade:
     return _basket(rng, rng.choice([100, 200, 500], p=[0.6, 0.3, 0.1]))
 
 
+def wild_pair(rng: Generator) -> Trade:
+    """Two legs of either sign, with any vols up to 120% and often a strong correlation."""
+    weights, correlation = [1, rng.choice([-1, -0.2, 0.1, 1])], np.tanh(rng.normal(0.5, 1.5))
+    return _trade(rng, weights, rng.uniform(70, 110, 2), rng.uniform(0.02, 1.2, 2), correlation)
+
+
+def averaged_mix(rng: Generator) -> Trade:
+    """Averages of cracks, spreads and long-short baskets."""
+    trade = [crack, spread, tight_spread, long_short][rng.integers(4)](rng)
+    return _averaged(trade, rng.choice([3, 6, 12]), rng.choice([0, 0.5, 0.9]))
+
+
 FAMILIES: dict[str, Callable[[Generator], Trade]] = {
     family.__name__: family
     for family in (
         *(vanilla, spread, tight_spread, crack, basket, big_basket, long_short),
         *(asian, asian_spread, asian_basket, floating_strike, singular),
-        *(
-            nearly_singular,
-            any_signs,
-            lopsided_basket,
-            cancelling_legs,
-            extreme_vol,
-            volatile_asian,
-            huge_basket,
-        ),
+        *(nearly_singular, any_signs, lopsided_basket, cancelling_legs, extreme_vol),
+        *(volatile_asian, huge_basket, wild_pair, averaged_mix),
     )
 }
 

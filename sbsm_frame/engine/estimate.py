@@ -9,12 +9,15 @@ while seldom exceeding the tolerance; benchmarks/accuracy.py checks them on othe
 import math
 
 from ..jit import device, inlined
+from .grid import is_leading
 from .structs import at
 from .types import Floats
 from .workspace import Workspace
 
-# What is tallied per option. GROSS to EARLIER are pairs: without the variance correction, then with it.
-VALUE, CONTROL, FLOOR, GROSS, NET, LAST, EARLIER, ENVELOPE, ROUGH, TALLIED = 0, 1, 2, 4, 6, 8, 10, 16, 17, 24
+# What is tallied per option. GROSS to LEADING_EARLIER are pairs: without the variance correction, then with
+# it. LEADING is the last change from a level of the leading factor alone.
+VALUE, CONTROL, FLOOR, GROSS, NET, LAST, EARLIER, LEADING, LEADING_EARLIER = 0, 1, 2, 4, 6, 8, 10, 12, 14
+ENVELOPE, ROUGH, TALLIED = 16, 17, 24
 
 _FARTHEST = 7.0
 _OUTWEIGHS_MODEL = 20_000  # nodes; at very large variances the expected contributions are far too high
@@ -58,8 +61,11 @@ def meets_fold(w: Workspace, place: int) -> bool:
         if model.kept > 0.003:  # the later factors reach this strike sooner than the first does
             return True
         return model.fold_gap**2 < (matters + 10.0) * (model.fold_along**2 + model.fold_across**2)
-    # The root wanders as the later factors move, the more so the flatter the curve is.
-    wander = math.sqrt(model.kept) * max(w.plan.slope / abs(tile.slope[place]), 1.0)
+    # The root wanders as the later factors move, the more so the flatter the curve is. Towards a fold it
+    # gathers speed, and gets there in half the distance.
+    wander = 2.0 * math.sqrt(model.kept) * max(w.plan.slope / abs(tile.slope[place]), 1.0)
+    if w.plan.tilted:  # the leading later factor is then a strong one, and grows faster than linearly
+        wander *= math.exp(min(model.reach[model.ranking[0]], 3.0) * 1.5)
     across = model.fold_across + abs(model.fold_along) * wander
     return (model.fold_gap + model.fold_along * z) ** 2 < (matters - min(z * z, 10.0)) * across**2
 
@@ -70,6 +76,9 @@ def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_be
     a larger shell is trusted more."""
     tally, unvisited, blocks = w.tally, w.grid.unvisited_after[end - 1], end - first
     trust = blocks**0.35 if blocks > 1 else 1.0
+    tally.led = 0
+    for block in range(first, end):
+        tally.led |= is_leading(w.grid, block)
     tally.per_change = 4.0 * (unvisited / expected / blocks) ** 0.08
     tally.per_last = 12.0 * min(unvisited / expected_before, 1.0) ** 0.42 / trust
     tally.per_rough = max(min(2000.0 / math.sqrt(w.grid.nodes_after[end - 1]), 200.0), 6.0)
@@ -88,12 +97,17 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
     rough, z = sums[ROUGH] != 0.0, _distance(w, place)
     size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
+    fitful = 0.1 * min(8.0 * model.kept, 1.0) ** 2 * (w.plan.count > 1)  # a small change may be an accident
     tile.error[place] = math.inf
     for corrected in range(1 + correctable):
         change = 0.15 * sums[GROSS + corrected] + 0.85 * abs(sums[NET + corrected])
         last, earlier = sums[LAST + corrected], sums[EARLIER + corrected]
         sums[GROSS + corrected] = sums[NET + corrected] = 0.0
-        sums[LAST + corrected], sums[EARLIER + corrected] = change, last
+        # A shell may hold only blocks of factors that hardly matter, while the leading one is unsettled.
+        leading, before = sums[LEADING + corrected], sums[LEADING_EARLIER + corrected]
+        pending = leading * min(leading / before, 1.0) if before > 0.0 and not tally.led else 0.0
+        if change >= 0.03 * pending:
+            sums[LAST + corrected], sums[EARLIER + corrected] = change, last
         expected = (
             sums[ENVELOPE] * tally.per_envelope * (0.7 if corrected else 0.08) * (13.0 if rough else 1.0)
         )
@@ -103,6 +117,7 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
             change * (tally.per_rough if rough else 80.0 if shells == 1 else tally.per_change),
             last * max(tally.per_last, 0.5 * rough),
             last * tally.per_trend * min(last / earlier, 1.0) if earlier > 0.0 else 0.0,
+            max(leading * tally.per_rough, 0.5 * before) if rough else max(2.3 * pending, fitful * before),
             expected,
         )
         floor = dropped_error(w, sums[ENVELOPE])
@@ -111,7 +126,7 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
                 1.0 + z
             )
             error += abs(missing) * min(share, 1.4)
-            floor *= min(0.2 * model.kept + 0.01 * model.dropped_bend, 1.0)
+            floor *= min((0.2 * model.kept + 0.01 * model.dropped_bend) * (1.0 + tile.binary[place]), 1.0)
         else:
             error += 0.6 * abs(missing)
         error = tally.margin * (error + floor + unseen) + cut_short

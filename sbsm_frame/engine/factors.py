@@ -126,7 +126,7 @@ def add_factors(terms: Sum, plan: Plan, most: int) -> None:
     count = 0
     by_lanczos = terms.count > most + 1
     plan.keeps_duals = by_lanczos and most > _SHORT_RUN
-    while pivot(terms, plan, count):
+    while count + 1 < terms.count and pivot(terms, plan, count):
         if count == most:
             plan.count = count
             return

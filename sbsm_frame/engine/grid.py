@@ -107,6 +107,12 @@ class Grid(Struct):
 
 
 @inlined
+def is_leading(grid: Grid, block: int) -> bool:
+    """Whether this block is a level of the first-ranked factor alone."""
+    return grid.rule[block] < LEVELS
+
+
+@inlined
 def rule_hash(rule: int) -> int:
     """Zero at level 0, so that a factor averaged out leaves no trace in a key."""
     mixed = (rule + 1) * _MIXER

@@ -33,7 +33,7 @@ _STAGES = np.ravel(SCHEDULE)
 
 def work_cap(tol: float) -> float:
     """Roughly the nanoseconds that one option may take in each of its last two stages."""
-    return 2.5e8 * min(1e-6 / tol, 1e4) ** 0.25
+    return 4e8 * min(1e-6 / tol, 1e4) ** 0.25
 
 
 def start_job(workspace: Workspace, options: Options, method: Method, effort: Ints | None) -> None:

@@ -143,7 +143,9 @@ def add_series(w: Workspace, pivot: int, vectors: int) -> None:
     running = where(splat(nodes.goes_on[0]) > 0.0, load(sums, nodes.owner[0] * row), 0.0)
     for vector in range(vectors):
         here, weight = slice_of(curve, nodes, vector), load(nodes.weight, vector * LANES)
-        solved = False
+        # The errors of a large block's light nodes add up.
+        crowd = w.grid.size[nodes.owner[vector * LANES + LANES - 1]]
+        solved, stake = False, weight * max(crowd * (1 / 16), 1.0)
         worth = x = x_slope = x_bend = shift = slope = bend = third = splat(0.0)
         if near or correctable:
             worth = _expand_curve(curve, here, growth, tails, pivots.powers, taylor)
@@ -152,9 +154,9 @@ def add_series(w: Workspace, pivot: int, vectors: int) -> None:
             x, x_slope = load(taylor, 0), load(taylor, LANES) - pivots.slope[place]
             x_bend = load(taylor, 2 * LANES) * 2.0 - pivots.bend[place]
         if near and (monotone or _one_root(here, splat(strike))):
-            per_step = larger(smaller(weight, 0.1) * (100.0 / tol), _LONGEST_STEP**-4)
+            per_step = larger(smaller(stake, 0.1) * (100.0 / tol), _LONGEST_STEP**-4)
             solved, shift, slope, bend, third = _solve(
-                taylor, pivots.steepest, larger(weight * per_reach, _MOST_REACH**-10), per_step
+                taylor, pivots.steepest, larger(stake * per_reach, _MOST_REACH**-10), per_step
             )
         if solved:
             z = shift + root
@@ -169,7 +171,7 @@ def add_series(w: Workspace, pivot: int, vectors: int) -> None:
             if not stretch_count(here):
                 find_stretches(curve, here, nodes.scratch)
             guess = guess_from(curve, here, growth, root, strike, nodes.scratch)
-            precision = root_precision(tol, weight)
+            precision = root_precision(tol, stake)
             value, chance, a, b, c, sharpness = option_series(
                 curve, here, splat(strike), put, binary, guess, precision, nodes.scratch, shared
             )

@@ -11,6 +11,8 @@ from .estimate import (
     FLOOR,
     GROSS,
     LAST,
+    LEADING,
+    LEADING_EARLIER,
     NET,
     ROUGH,
     VALUE,
@@ -20,7 +22,7 @@ from .estimate import (
     tallies,
     weigh_shell,
 )
-from .grid import MOST_BLOCKS, grow, start_grid
+from .grid import MOST_BLOCKS, grow, is_leading, start_grid
 from .nodes import batch_vectors, fill_slice, slice_of
 from .pivots import place_pivots
 from .rows import clear, padded
@@ -117,6 +119,9 @@ def _tally_shell(w: Workspace, first: int, end: int, live: int) -> None:
             sums[GROSS] += abs(plain)
             sums[NET + 1] += plain - control
             sums[GROSS + 1] += abs(plain - control)
+            if is_leading(grid, block):
+                sums[LEADING_EARLIER], sums[LEADING_EARLIER + 1] = sums[LEADING], sums[LEADING + 1]
+                sums[LEADING], sums[LEADING + 1] = abs(plain), abs(plain - control)
 
 
 @inlined

@@ -51,6 +51,7 @@ class Tally(Struct):
     sums: Floats
     changes: Floats  # pivots x LANES: one block's mixed difference
     waiting: Ints  # per option: it has yet to go through the shells
+    led: int  # the shell has a new level of the leading factor alone
     per_change: float  # these turn the evidence of a shell into an error
     per_rough: float
     margin: float

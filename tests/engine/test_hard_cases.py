@@ -53,6 +53,53 @@ def test_150_percent_vol_over_ten_years(strike, second):
     assert prices(contract, strike) == pytest.approx(expected, abs=190e-6)
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "rho"), [(0.96, 1.0, 0.79), (1.1, 1.03, 0.995), (0.78, 0.76, 0.98)]
+)
+def test_a_dense_ladder_on_a_volatile_spread(first, second, rho):
+    """Near a zero strike the price bends too sharply for neighbours to share a pivot."""
+    ladder = np.linspace(-5, 5, 101)
+    found = prices(trade([1, -1], [52, 48], [first, second], rho), ladder)
+    for place in range(1, 101, 14):
+        assert found[place] == pytest.approx(two_legs(52, -48, first, second, rho, ladder[place]), abs=1e-4)
+
+
+def two_legs_binary(a, b, first, second, rho, strike):
+    """The chance that a X + b Y ends above the strike, for a > 0."""
+    y = np.linspace(-9, 9, 400_001)
+    rest = np.maximum(strike - b * np.exp(second * y - second**2 / 2), 1e-300)
+    distance = (np.log(a / rest) + rho * first * y - first**2 / 2) / (first * np.sqrt(1 - rho**2))
+    return norm.cdf(distance) @ norm.pdf(y) * (y[1] - y[0])
+
+
+@pytest.mark.parametrize("third", [0.0, 1e-9])
+def test_binaries_converge_beside_a_factor_that_hardly_matters(third):
+    """Such a factor, be it only rounding, adds blocks that change nothing. That is not convergence."""
+    rng = np.random.default_rng(5)
+    for _ in range(25):
+        vols, rho = rng.uniform(0.4, 1.6, 2), -rng.uniform(0.95, 0.998)
+        b, ladder = rng.choice([10, 100]), rng.uniform(20, 300, 40)
+        contract = trade([1, 1], [100, b], vols, rho)
+        if third:
+            correlation = [[1, rho, 0], [rho, 1, 0], [0, 0, 1]]
+            contract = trade([1, 1, third], [100, b, 100], [*vols, 0.2], correlation)
+        found = prices(contract, ladder, "binary_call")
+        place = np.abs(found - prices(contract, ladder, "binary_call", tol=1e-8)).argmax()
+        assert found[place] == pytest.approx(two_legs_binary(100, b, *vols, rho, ladder[place]), abs=2e-5)
+
+
+@pytest.mark.parametrize(("vol", "strike"), [(0.3674, 249.03), (0.7796, 416.46)])
+def test_a_binary_whose_two_roots_merge_in_a_later_factors_tail(vol, strike):
+    contract = trade([1, 1, 0.2], [100] * 3, [vol] * 3, [[1, -1, 0], [-1, 1, 0], [0, 0, 1]])
+
+    def given(y):  # the opposed legs add up to a cosh
+        rest = (strike - 20 * np.exp(vol * y - vol**2 / 2)) / (200 * np.exp(-(vol**2) / 2))
+        return norm.pdf(y) * 2 * norm.sf(np.arccosh(max(rest, 1)) / vol)
+
+    expected = sum(quad(given, low, high, epsabs=1e-12)[0] for low, high in pairwise(range(-9, 10)))
+    assert prices(contract, strike, "binary_call") == pytest.approx(expected, abs=1e-5)
+
+
 def test_zero_vols_zero_weights_and_repeated_assets_reduce_to_black():
     twins = [[1, 1, 0.2, 0.1], [1, 1, 0.2, 0.1], [0.2, 0.2, 1, 0.3], [0.1, 0.1, 0.3, 1]]
     contract, ladder = (

@@ -12,7 +12,7 @@ from scipy import special
 
 from sbsm_frame import jit
 from sbsm_frame.engine import special as vector
-from sbsm_frame.engine.simd import LANES, load, store
+from sbsm_frame.engine.simd import LANES, load, store, transpose
 from sbsm_frame.engine.structs import Struct, opener
 from sbsm_frame.engine.types import Floats
 
@@ -55,6 +55,15 @@ def apply(function, x):
 )
 def test_vector_functions(function, x, expected, relative, absolute):
     np.testing.assert_allclose(apply(function, x), expected(x), rtol=relative, atol=absolute)
+
+
+def test_transpose_turns_strided_rows():
+    given = np.arange(24.0 * LANES).reshape(LANES, 24)
+    pair = Pair(given=given, found=np.empty((LANES, LANES)))
+    numba.njit(lambda address: transpose(open_pair(address).given, 24, open_pair(address).found))(
+        pair.address
+    )
+    np.testing.assert_array_equal(pair.found, given[:, :LANES].T)
 
 
 def test_a_write_past_a_buffer_is_caught():

@@ -104,6 +104,21 @@ def test_no_price_depends_on_the_rest_of_the_batch():
         assert engine.price(alone, options, Method()).price.tolist() == found[place, pick].tolist()
 
 
+@pytest.mark.parametrize("family", ["spread", "tight_spread", "crack", "basket", "asian", "wild_pair"])
+def test_a_strike_alone_is_priced_as_in_a_dense_ladder(family):
+    """Neighbours share pivots, and some must leave theirs part-way. 300 strikes need two tiles."""
+    rng = np.random.default_rng(6)
+    for _ in range(4):
+        contract = FAMILIES[family](rng) | ({} if family == "asian" else {"expiry": 3.0})
+        structures, kinds = structures_of([contract]), rng.integers(0, 4, 300)
+        ladder = strikes(contract, rng.normal(0, 1, 300))
+        together = engine.price(structures, options_of(structures, [ladder], kinds), Method())
+        copies = structures_of([contract] * 40)
+        alone = engine.price(copies, options_of(copies, ladder[-40:, None], kinds[-40:]), Method())
+        assert alone.price.tolist() == together.price[-40:].tolist()
+        assert alone.error.tolist() == together.error[-40:].tolist()
+
+
 @pytest.mark.parametrize("settings", [{}, {"lam": 9}])
 def test_a_thousand_strikes_factorise_once(monkeypatch, settings):
     built, price = [], engine.price
