@@ -1,6 +1,6 @@
 """Time `sbsm price` on the demo book against pricing the same book in memory. Linux only.
 
-    python benchmarks/pipeline.py [--trades 1000000] [--repeats 3] [--only layouts cores scale risk]
+    python benchmarks/pipeline.py [--trades 1000000] [--repeats 3] [--only layouts cores scale risk one_offs]
 
 A command is timed whole, from starting Python to its exit, with compiled kernels already on disk. The
 in-memory time is a warm `df.sbsm.value(market)` on Arrow-typed columns. Each time is the best of the repeats.
@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
@@ -26,7 +27,7 @@ from sbsm_frame.pipeline.demo.book import DEFAULT_TRADES
 from sbsm_frame.pipeline.demo.folder import write_demo
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
 
-SECTIONS = ("layouts", "cores", "scale", "risk")
+SECTIONS = ("layouts", "cores", "scale", "risk", "one_offs")
 COSTLY = [
     "basket",
     "index_basket",
@@ -131,6 +132,27 @@ class Bench:
             ratio = f"{risk / prices:.2f} x prices"
             report(f"in memory, all risk measures of {len(book):,} trades", risk, None, ratio, "<= 5")
         report("sbsm price --risk", *self.command(self.folder / "trades", "--risk"))
+
+    def one_offs(self) -> None:
+        """The demo book with no two trades on one structure, which shows how much of a run is fixed cost."""
+        book = pq.read_table(self.folder / "trades")
+        weights = book["weights"].combine_chunks().fill_null([1.0])
+        sizes = np.random.default_rng(0).uniform(0.999, 1.001, self.count)
+        scaled = weights.flatten().to_numpy() * sizes[weights.value_parent_indices()]
+        weights = pa.ListArray.from_arrays(weights.offsets, scaled)
+        book = book.set_column(book.column_names.index("weights"), "weights", weights)
+        pq.write_table(book, file := self.folder / "one-offs.parquet", 100_000)
+        frame = book.to_pandas(types_mapper=pd.ArrowDtype)
+        memory = self.best(lambda: frame.sbsm.value(self.market))
+        report("one-offs, in memory", memory)
+        one, two = (self.command(file, cores=cores) for cores in (1, 2))
+        report("one-offs, sbsm price", *two, f"{two[0] / memory:.2f} x in memory")
+        report("one-offs, sbsm price on one core", *one, f"{one[0] / two[0]:.2f} x as long")
+        head = frame.head(DEFAULT_TRADES).sbsm
+        prices, risk = (self.best(partial(call, self.market)) for call in (head.value, head.risk))
+        report(
+            f"one-offs, all risk measures of {DEFAULT_TRADES:,}", risk, None, f"{risk / prices:.2f} x prices"
+        )
 
 
 def report(

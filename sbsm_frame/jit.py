@@ -25,7 +25,16 @@ _njit: Any = numba.njit  # its annotations lack the flags used here
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is serial and releases the GIL: threads supply the cores."""
-    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return _cached(function, nogil=True)
+
+
+def kernel_with_gil(function: Function) -> Function:
+    """A kernel that looks at Python objects."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
+    dispatcher = _njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With nowhere to write a cache, Numba raises; the kernel is then compiled once per process.
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher.enable_caching()

@@ -16,11 +16,13 @@ from sbsm_frame.cells import columns
 from sbsm_frame.cells.columns import Coded, Column, flags
 from sbsm_frame.cells.distinct import distinct_lists
 from sbsm_frame.cells.list_text import parse_list, split_plain
+from sbsm_frame.cells.plain_lists import read_plain_lists
 from sbsm_frame.cells.scalars import Kind, faults_by_row, read_scalars
 from sbsm_frame.cells.types import Bools, CellError, Floats, Ints, Lists, Objects, starts_of
 from sbsm_frame.limits import MAX_CELL_CHARACTERS
 
 EMPTY = "is an empty list: give values, or leave the cell null"
+_MANY = 256  # lists that are worth a kernel
 _NOT_SQUARE = "is not a square matrix"
 _ROWS = (list, tuple, np.ndarray)
 LIST_LIKE = (*_ROWS, range, pa.Array, pd.Series, pd.Index, pd.DataFrame, pd.api.extensions.ExtensionArray)
@@ -190,6 +192,12 @@ class _Reader:
         return list(cell[: self.longest + 1])
 
     def sequences(self, at: Ints, cells: Sequence[Any]) -> None:
+        if (
+            self.kind.is_numeric
+            and len(cells) >= _MANY
+            and (plain := read_plain_lists(list(cells), self.longest))
+        ):
+            return self.items(at, plain[0], columns.from_numpy(plain[1]))
         if self.matrix:
             at, cells = self.flattened(at, cells)
         lengths = np.fromiter(map(len, cells), np.int64, len(cells))

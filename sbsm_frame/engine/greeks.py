@@ -27,7 +27,7 @@ def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
     k, seen = terms.count * risk.wants_covariance - 1, 0
     while k >= 0:
         # Along a run of one driver's observations, the other drivers' later sums stand still.
-        own, pair = terms.driver[k], row_of[k]
+        own, pair, last = terms.driver[k], row_of[k], k
         own_later, growth = load(later, own * LANES), at(terms.growth, k * terms.width)
         whole = late = own_whole = own_late = splat(0.0)
         while True:
@@ -41,6 +41,16 @@ def add_to_table(w: Workspace, risk: Risk, weight: Vec, grown: bool) -> None:
         store(later, own * LANES, own_later)
         seen += seen < drivers and by_last[seen] == own
         row = at(risk.table_sum, pair * drivers * LANES)
+        if k + 1 == last and not row_share[last]:  # a lone observation, at the first row's time
+            add_lanes(row, own, own_whole * (weight * growth[own] if grown else weight))
+            whole *= weight
+            for place in range(seen):
+                other = by_last[place]
+                if other != own:
+                    add_lanes(
+                        row, other, load(later, other * LANES) * (whole * growth[other] if grown else whole)
+                    )
+            continue
         for place in range(seen):
             other = by_last[place]
             scaled = weight * growth[other] if grown else weight

@@ -2,6 +2,7 @@
 
 from ..jit import device, inlined, kernel
 from .blocks import combine_blocks, next_nodes
+from .boundary import COEFFICIENTS
 from .correction import (
     finish_correction,
     finish_table,
@@ -16,13 +17,14 @@ from .grid import grow, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
 from .nodes import cut_slice, turn_rows
 from .paper import load_plan, open_stack, product_nodes
-from .risk_sums import Risk, open_risk, start_option, start_structure
+from .risk_sums import KEPT_CELLS, Risk, open_risk, start_option, start_structure
 from .simd import LANES, load, store
 from .sobol import next_points, start_points
 from .sparse import most_blocks
 from .stages import SOBOL, build_stage, stage_of
 from .strikes import find_anchors, tile_room
-from .types import BINARY_CALL, BINARY_PUT
+from .structs import at
+from .types import BINARY_CALL, BINARY_PUT, Floats
 from .workspace import Workspace, open_workspace
 
 _GAMMA_ACCURACY = 1e-4
@@ -72,9 +74,16 @@ def _corrects(w: Workspace) -> bool:
     return w.mild != 0 and (w.plan.count > 1 or (w.plan.count == 1 and w.terms.count > 3))
 
 
+@inlined
+def _copy(source: Floats, target: Floats, length: int) -> None:
+    for cell in range(0, length, LANES):
+        store(target, cell, load(source, cell))
+
+
 @device
 def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
-    """Load vector `number` of the grid, or of `points` Sobol points. A grid of one vector stays loaded."""
+    """Load vector `number` of the grid, or of `points` Sobol points. The first walk over a grid keeps its
+    vectors for the other options, if they fit."""
     grid, nodes = w.grid, w.nodes
     if points:
         if number == 0:
@@ -84,15 +93,26 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
             turn_rows(w.terms, nodes, 0)
             store(nodes.weight, 0, load(nodes.weight, 0) * (1.0 / (points * LANES)))
         return number < points
-    if risk.vectors == 1:
-        return number == 0
+    f_cells, slice_cells = w.terms.count * LANES, COEFFICIENTS + w.curve.count * LANES
+    cells = LANES + f_cells + slice_cells
+    kept = at(risk.kept_vectors, number * cells)
+    if risk.vectors:
+        if 1 < risk.vectors > number:  # a lone vector stays loaded
+            _copy(kept, nodes.weight, LANES)
+            _copy(at(kept, LANES), nodes.f, f_cells)
+            _copy(at(kept, LANES + f_cells), nodes.slice, slice_cells)
+        return number < risk.vectors
     if number == 0:
         grid.next_block = grid.next_point = 0
     if not next_nodes(grid, w.terms, nodes, 1):
-        risk.vectors = number
+        risk.vectors = number if number * cells <= KEPT_CELLS else 0
         return False
     cut_slice(w.terms, w.curve, nodes)
     turn_rows(w.terms, nodes, 0)
+    if (number + 1) * cells <= KEPT_CELLS:
+        _copy(nodes.weight, kept, LANES)
+        _copy(nodes.f, at(kept, LANES), f_cells)
+        _copy(nodes.slice, at(kept, LANES + f_cells), slice_cells)
     return True
 
 

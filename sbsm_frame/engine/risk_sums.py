@@ -11,6 +11,8 @@ from .structs import Struct, opener
 from .types import Floats, Ints, Options, Readouts, Structures
 from .workspace import Workspace
 
+KEPT_CELLS = 1 << 20
+
 
 class Risk(Struct):
     """`Readouts`, the blocks of `Sensitivities`, and running sums that keep one lane per node."""
@@ -45,7 +47,8 @@ class Risk(Struct):
     link_start: Ints  # per gamma slot: its entries
     link_observation: Ints
     link_coefficient: Floats
-    vectors: int  # in the grid, once it has been walked
+    vectors: int  # in the grid, once they are all kept
+    kept_vectors: Floats
     levels: Floats  # per observation: its value per unit amount on the boundary
     per_slot: Floats
     anchor_growth: Floats  # the rest is for the variance correction
@@ -72,6 +75,7 @@ class Risk(Struct):
         def lanes(sizes: Ints) -> int:
             return LANES * (int(sizes.max(initial=0)) + 1)
 
+        self.reserve(kept_vectors=KEPT_CELLS)
         entries = np.diff(readouts.entry_start[structures.observation_start])
         self.reserve(
             **dict.fromkeys(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sbsm_frame.cells.types import Ints, spans
+from sbsm_frame.cells.types import Ints
 from sbsm_frame.limits import CORRELATION_NOISE
 from sbsm_frame.trades.draft import Draft
 
@@ -37,15 +37,15 @@ def check_correlations(draft: Draft, legs: Ints) -> None:
         )
         side = np.rint(np.sqrt(sizes)).astype(np.int64)
         is_matrix = (sizes > 1) & (side**2 == sizes)
-        first, counts = column.start[:-1][is_matrix], sizes[is_matrix]
-        at, origin, width = spans(first, counts), np.repeat(first, counts), np.repeat(side[is_matrix], counts)
-        row, col = np.divmod(at - origin, width)
-        wanted = values.copy()
-        wanted[at] = np.where(row == col, 1.0, (values[at] + values[origin + col * width + row]) / 2)
+        wanted, diagonal = values.copy(), np.zeros(len(values), bool)
+        for n in np.unique(side[is_matrix]).tolist():
+            at = column.start[:-1][is_matrix & (side == n), None] + np.arange(n * n)
+            matrices = values[at].reshape(-1, n, n)
+            wanted[at] = (matrices + matrices.transpose(0, 2, 1)).reshape(at.shape) / 2
+            diagonal[at[:, :: n + 1]] = True
+        wanted[diagonal] = 1.0
         wrong = np.abs(wanted - values) > CORRELATION_NOISE
         if wrong.any():
-            diagonal = np.zeros(len(values), bool)
-            diagonal[at] = row == col
             for part, cause in ((diagonal, "must have 1 on its diagonal"), (~diagonal, "is not symmetric")):
                 draft.fail(column.reduce(np.logical_or, wrong & part, False), "correlation", cause)
         values = wanted

@@ -149,3 +149,26 @@ def test_a_list_parted_by_another_mark_is_told_the_cure(text):
 
 def test_an_array_saved_by_to_csv_is_told_the_cure():
     assert "to_csv" in rows_of(pa.array([str(np.array([1.0, -1.0]))]))[0]
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        [-1, -1.0, 2**70],
+        [1.0, True],
+        [1.0, 10**400],
+        [1.0, None],
+        [1.0, float("nan")],
+        [1.0, float("inf")],
+        [1.0, "20%"],
+        [np.float64(1.5)],
+        [[1.0], [2.0]],
+        [],
+        [1.0] * 101,
+    ],
+)
+def test_a_list_among_thousands_reads_as_it_does_alone(odd):
+    plain = [[row + 0.5, -row] for row in range(2000)]
+    found = rows_of(as_objects([*plain[:700], odd, *plain[700:]]))
+    assert found.pop(700) == rows_of(as_objects([odd]))[0]
+    assert found == plain
