@@ -130,19 +130,21 @@ class _CompilingNotice(event.Listener):
     """Says once why the first run is slow, and pauses the garbage collector, which would add a quarter to it.
     Loading from the cache raises no event."""
 
-    said = paused = False
+    def __init__(self) -> None:
+        self.said = False
+        self.was_collecting: list[bool] = []  # a kernel may call another
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"] not in _kernels:
             return
-        self.paused = gc.isenabled()
+        self.was_collecting.append(gc.isenabled())
         gc.disable()
         if not self.said:
             self.said = True
             print("sbsm_frame: compiling kernels for this machine; later runs reuse them.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
-        if self.paused and ended.data["dispatcher"] in _kernels:
+        if ended.data["dispatcher"] in _kernels and self.was_collecting.pop():
             gc.enable()
 
 

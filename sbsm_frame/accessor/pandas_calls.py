@@ -111,14 +111,6 @@ def implied(
     return pd.Series(found.value, frame.index, name=name)
 
 
-def empty_result(call: str, index: pd.Index) -> pd.Series | pd.DataFrame:
-    """What `price`, `value` or `risk` returns for no rows."""
-    if call == "price":
-        return pd.Series(np.zeros(0), index[:0], name="price")
-    schema = valuation.VALUE_SCHEMA if call == "value" else valuation.RISK_SCHEMA.remove(0)
-    return _to_pandas(schema.empty_table(), index[:0])
-
-
 def _values(
     frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None
 ) -> BookValues:

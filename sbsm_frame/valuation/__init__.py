@@ -2,7 +2,7 @@
 
 from sbsm_frame.valuation.checking import Cause, Findings, check
 from sbsm_frame.valuation.inspection import Inspection, inspect_trade
-from sbsm_frame.valuation.job import estimate_cost, structure_ids
+from sbsm_frame.valuation.job import estimate_cost
 from sbsm_frame.valuation.risk import MEASURES, RISK_SCHEMA, Risk, check_measures, risk_table
 from sbsm_frame.valuation.values import STATUSES, VALUE_SCHEMA, value_table
 
@@ -20,6 +20,5 @@ __all__ = [
     "estimate_cost",
     "inspect_trade",
     "risk_table",
-    "structure_ids",
     "value_table",
 ]

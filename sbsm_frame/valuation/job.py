@@ -162,11 +162,6 @@ def group(book: Book) -> Ints:
     return trades.group(book).structure
 
 
-def structure_ids(data: Any, market: Market | None, settings: Settings) -> Ints:
-    """Per row, a number shared by the rows that differ only in strike, type, quantity or payment; or -1."""
-    return trades.group(trades.parse(data, valuation_date(market, settings))).structure
-
-
 def estimate_cost(data: Any) -> Floats:
     """Per row, a rough relative cost of pricing it alone."""
     book = trades.parse(data)

@@ -75,6 +75,9 @@ def test_a_write_past_a_buffer_is_caught():
         pair.check_fences()
 
 
+FIRST_CALL = "import gc; from small.caller import run; print(run(1)); assert gc.isenabled()"
+
+
 @pytest.fixture
 def package(tmp_path):
     """A small package that compiles with our flags, and a way to run it."""
@@ -87,7 +90,7 @@ def package(tmp_path):
     )
 
     def run(**environment):
-        command = [sys.executable, "-B", "-c", "from small.caller import run; print(run(1))"]
+        command = [sys.executable, "-B", "-c", FIRST_CALL]
         inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
         done = subprocess.run(
             command, cwd=tmp_path, env=inherited | environment, capture_output=True, text=True

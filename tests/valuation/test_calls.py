@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sbsm_frame import AccuracyWarning, InputError, InputWarning, demo_market, demo_trades, engine, valuation
-from sbsm_frame.accessor import pandas_calls, progress
+from sbsm_frame.accessor import progress
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation import blocks, chunks
 from sbsm_frame.valuation.threads import thread_count
@@ -73,8 +73,8 @@ def test_no_rows_give_the_usual_columns():
     frame = trade()
     for call in "price", "value", "risk":
         empty = getattr(frame[:0].sbsm, call)(market())
-        for other in getattr(frame.sbsm, call)(market())[:0], pandas_calls.empty_result(call, frame.index):
-            pd.testing.assert_frame_equal(pd.DataFrame(empty), pd.DataFrame(other), check_index_type=False)
+        other = getattr(frame.sbsm, call)(market())[:0]
+        pd.testing.assert_frame_equal(pd.DataFrame(empty), pd.DataFrame(other), check_index_type=False)
     assert frame[:0].sbsm.scenarios(market(), {"same": market()}).shape == (0, 1)
     assert frame[:0].sbsm.implied_vol([], market()).empty
 
