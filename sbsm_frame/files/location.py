@@ -1,15 +1,12 @@
 """Paths and URLs, and plain messages when they cannot be read."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from sbsm_frame.errors import InputError, printable
-
-_URL_PASSWORD = re.compile(r"(?<=://)(?:[^/@:\s]{2,}:(?!:)[^?\s]*|[^/\s]*)@")
-_URL_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
+from sbsm_frame.files.urls import redact, without_secrets
 
 
 class Location(NamedTuple):
@@ -18,16 +15,11 @@ class Location(NamedTuple):
     shown: str  # for messages
 
 
-def without_secrets(text: str) -> str:
-    """Text with the user, password and query of each URL in it left out."""
-    return printable(_URL_QUERY.sub(r"\1", _URL_PASSWORD.sub("", text)))
-
-
 def locate(path: str | os.PathLike[str], storage_options: dict[str, Any] | None = None) -> Location:
     import fsspec
 
     url = os.fspath(path)
-    shown = without_secrets(url)
+    shown = printable(redact(url))
     if not url:
         raise InputError("the path is empty")
     with reading(shown):

@@ -14,9 +14,10 @@ from sbsm_frame.cells.columns import is_text
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.files.conventions import Survey, surveyed
 from sbsm_frame.files.labels import tidy_labels
-from sbsm_frame.files.location import Location, reading, without_secrets
+from sbsm_frame.files.location import Location, reading
 from sbsm_frame.files.source import BATCH_BYTES, Source
 from sbsm_frame.files.unify import common_type, conform
+from sbsm_frame.files.urls import without_secrets
 
 MAGIC = b"PAR1"
 _PIECE_ROWS = 65_536

@@ -9,16 +9,10 @@ from typing import Any
 from urllib.parse import unquote
 
 from sbsm_frame.errors import InputError
+from sbsm_frame.files.urls import QUERY, USER, redact
 
-# A password may hold `/` or `@`, so once there is a colon it is taken to run to the last `@`.
-_USER = re.compile(r"(?<=://)(?:[^/@:]{2,}:(?!:)[^?]*|[^/]*)@")
-_QUERY = re.compile(r"\?.*?(?=::|$)")
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|connection_string|auth", re.IGNORECASE)
 _SHORTEST_SECRET = 4  # blanking shorter ones would garble ordinary words
-
-
-def redact(url: str) -> str:
-    return _QUERY.sub("", _USER.sub("", url)) if "://" in url else url
 
 
 class Credentials:
@@ -28,9 +22,9 @@ class Credentials:
         self._urls = [url for url in urls if isinstance(url, str) and redact(url) != url]
         found = set(_secret_options(storage_options or {}))
         for url in self._urls:
-            for user in _USER.findall(url):
+            for user in USER.findall(url):
                 found.update([user[:-1], *user[:-1].split(":", 1)])
-            for query in _QUERY.findall(url):
+            for query in QUERY.findall(url):
                 found.update([query[1:], *re.findall(r"=([^&]{8,})", query)])
         found.update([unquote(secret) for secret in found])
         self._secrets = sorted((s for s in found if len(s) >= _SHORTEST_SECRET), key=len, reverse=True)

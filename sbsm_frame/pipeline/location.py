@@ -11,7 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from sbsm_frame.errors import InputError, printable
 from sbsm_frame.files.location import locate
-from sbsm_frame.pipeline.credentials import redact
+from sbsm_frame.files.urls import redact
 
 PathLike = str | os.PathLike[str]
 

@@ -23,7 +23,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbsm_frame.errors import InputError
-from sbsm_frame.pipeline.credentials import redact
+from sbsm_frame.files.urls import redact
 from sbsm_frame.pipeline.hashing import hash_rows
 from sbsm_frame.pipeline.pricing import Job, Priced, price_share
 from sbsm_frame.pipeline.windows import take_rows
