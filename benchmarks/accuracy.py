@@ -1,10 +1,14 @@
 """Price fresh random contracts at the default tolerance and compare with the independent integrator.
 
     python -m benchmarks.accuracy [--per-family 100] [--seed 2] [--cache references.npz]
+                                  [--families spread crack] [--against-itself]
 
 Each contract has five strikes: four within 2.5 standard deviations of the forward, and one out to 5 on
 either side. A price is within tolerance if it is `ok` and off by at most the tolerance plus four standard
 errors of the reference. None of these contracts was used to fit the error estimate.
+
+`--against-itself` takes our own prices at a hundredth of the tolerance as the reference. That is not
+independent, but it is quick enough to look for rare failures of the error estimate.
 """
 
 import argparse
@@ -35,6 +39,15 @@ def references(trades: list[Trade], ladders: list[Array], most_points: int = 1 <
         scale = np.full(len(ladder), np.abs(amount).sum())
         found.append([*integrate(amount, covariance, ladder, most_points=most_points), scale])
     return np.concatenate(found, axis=1)
+
+
+def own_references(trades: list[Trade], ladders: list[Array]) -> Array:
+    """As `references`, with our estimated error standing for four standard errors."""
+    frame = as_frame(trades, ladders)
+    growth = np.exp(frame["rate"] * frame["expiry"])
+    found = [frame.assign(option_type=kind).sbsm.value(tol=TOL / 100) for kind in ("call", "binary_call")]
+    scale = np.repeat([np.abs(lognormal_sum(trade)[0]).sum() for trade in trades], len(ladders[0]))
+    return np.array([*(v["price"] * growth for v in found), *(v["error"] * growth / 4 for v in found), scale])
 
 
 def compare(trades: list[Trade], ladders: list[Array], reference: Array) -> pd.DataFrame:
@@ -70,24 +83,28 @@ def main() -> None:
     parser.add_argument("--per-family", type=int, default=100)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--cache", type=Path, help="keeps the references, which take most of the time")
+    parser.add_argument("--families", nargs="+", choices=list(FAMILIES), default=list(FAMILIES))
+    parser.add_argument("--against-itself", action="store_true")
     arguments = parser.parse_args()
     known = dict(np.load(arguments.cache)) if arguments.cache and arguments.cache.exists() else {}
     print("| family | prices | calls within, % | binaries within, % | inexact | worst ok ", end="")
     print("| within `error`, % | median nodes |\n" + "|---" * 8 + "|")
     everything = []
-    for family in FAMILIES:
+    for family in arguments.families:
         trades, ladders = sample(family, arguments.per_family, arguments.seed)
-        key = f"{family}-{arguments.per_family}-{arguments.seed}"
+        key = f"{family}-{arguments.per_family}-{arguments.seed}" + "-own" * arguments.against_itself
         if key not in known:
-            known[key] = references(trades, ladders)
+            known[key] = (own_references if arguments.against_itself else references)(trades, ladders)
             if arguments.cache:
                 np.savez(arguments.cache, **known)
         everything.append(compare(trades, ladders, known[key]))
         print(summary(family, everything[-1]), flush=True)
     results = pd.concat(everything)
     print(summary("**all**", results))
+    beyond = [int((results["missed"][results["status"] == "ok"] > times).sum()) for times in (1, 3)]
+    print("\n{} `ok` prices are beyond the tolerance, and {} beyond three times it.".format(*beyond))
     sharp = (results["noise"] < 0.101).mean()
-    print(f"\nThe reference's standard error is at most a tenth of the tolerance for {sharp:.1%} of prices.")
+    print(f"The reference's standard error is at most a tenth of the tolerance for {sharp:.1%} of prices.")
 
 
 if __name__ == "__main__":

@@ -22,9 +22,8 @@ from .speed import BOOK_SIZES, LADDER, make_book
 OUTSIDE = "Python and libraries"
 PARTS = {
     "factors": ("covariance", "first_factor", "factors", "rotation", "importance", "curve", "stages", "rows"),
-    "nodes": ("grid", "blocks", "nodes", "sobol"),
+    "grid": ("grid", "blocks", "nodes", "sobol", "sparse", "sharing", "estimate", "adaptive", "ledger"),
     "roots and values": ("series", "boundary", "pivots", "strikes"),
-    "sums and stopping": ("sparse", "sharing", "estimate", "adaptive", "ledger"),
 }
 _MODULE = re.compile(r"6engine\d+([a-z_]+)")
 _LONGEST_FUNCTION = 1 << 15  # bytes
@@ -59,7 +58,7 @@ def sample(frame: pd.DataFrame) -> np.ndarray:
 def main() -> None:
     os.environ["SBSM_THREADS"] = "1"
     columns = [OUTSIDE, *PARTS]
-    print(f"| book | median nodes | mean nodes | {' | '.join(columns)} |\n" + "|---" * 8 + "|")
+    print(f"| book | median nodes | mean nodes | {' | '.join(columns)} |\n" + "|---" * 7 + "|")
     for ladder in (1, LADDER):
         for family in BOOK_SIZES:
             frame = as_frame(*make_book(family, ladder))
