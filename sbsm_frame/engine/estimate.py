@@ -97,7 +97,9 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
     rough, z = sums[ROUGH] != 0.0, _distance(w, place)
     size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
-    fitful = 0.1 * min(8.0 * model.kept, 1.0) ** 2 * (w.plan.count > 1)  # a small change may be an accident
+    # On a strongly curved factor, or one that moves a wild leg, a small change may be an accident.
+    fitful = 0.1 * min(8.0 * model.kept, 1.0) ** 2 + 0.3 * (model.reach[model.ranking[0]] > 1.0)
+    fitful *= w.plan.count > 1
     tile.error[place] = math.inf
     for corrected in range(1 + correctable):
         change = 0.15 * sums[GROSS + corrected] + 0.85 * abs(sums[NET + corrected])
