@@ -20,7 +20,7 @@ from sbsm_frame.valuation.context import Unknown
 from sbsm_frame.valuation.implied import implied as solve_implied
 from sbsm_frame.valuation.job import read_job
 from sbsm_frame.valuation.problems import only
-from sbsm_frame.valuation.risk import risk_job
+from sbsm_frame.valuation.risk import DOUBTFUL, risk_job
 from sbsm_frame.valuation.scenarios import scenario_changes
 from sbsm_frame.valuation.threads import in_threads, thread_count
 from sbsm_frame.valuation.values import BookValues, Values, value_book
@@ -67,8 +67,11 @@ def risk(
     measures = valuation.check_measures(measures)
     job = read_job(frame, market, settings)
     with ProgressBar(len(frame), threads is None) as progress:
-        values, rows = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
+        values, rows, doubtful = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
     _complain(frame, values, settings, errors)
+    if len(doubtful):
+        labels = ", ".join(map(quote, frame.index[doubtful[:ROWS_SHOWN]].tolist()))
+        warn(f"for {_rows(len(doubtful))}, such as {labels}, {DOUBTFUL}", AccuracyWarning)
     return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()), threads)
 
 

@@ -8,11 +8,13 @@ import math
 
 from ..jit import device, inlined, kernel
 from .covariance import load_structure
+from .estimate import VERY_SHARP
 from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, prices_put, record, settle_certain
 from .sobol import integrate_sobol
 from .sparse import TAIL_NODES, integrate_sparse
 from .stages import (
     BENT,
+    BENT_SMOOTH,
     BEST,
     FAR,
     MIXED,
@@ -29,7 +31,6 @@ from .types import BINARY_CALL
 from .workspace import Workspace, open_workspace
 
 _ROUNDING = 4e-15
-_TOO_SHARP = 100.0  # the boundary's variance at which a first factor is too weak for the quick stages
 
 
 @inlined
@@ -59,7 +60,9 @@ def _run_tile(w: Workspace, stage: int, sparse: bool, most_nodes: int) -> None:
     tile, job = w.tile, w.job
     find_anchors(w.curve, w.nodes, tile)
     if sparse or w.plan.count == 0:
-        integrate_sparse(w, most_nodes, stage != TAIL_STAGE and stage_of(w, stage)[4] in (SMOOTH, FAR))
+        integrate_sparse(
+            w, most_nodes, stage != TAIL_STAGE and stage_of(w, stage)[4] in (SMOOTH, FAR, BENT_SMOOTH)
+        )
     else:
         integrate_sobol(w, most_nodes)
     for place in range(tile.count):
@@ -107,7 +110,7 @@ def _wants(w: Workspace, option: int, stage: int) -> bool:
     unit = 1.0 if job.kind[option] >= BINARY_CALL else w.terms.scale
     if job.error[option] <= max(job.tolerance[option], 2 * _ROUNDING * unit):
         return False
-    if who in (MIXED, BENT):
+    if who in (MIXED, BENT, BENT_SMOOTH):
         return (w.mixed if who == MIXED else w.bent) != 0
     return who != BEST or stage_of(w, job.effort[option] % STAGE_CODES)[0] == candidate
 
@@ -129,7 +132,7 @@ def _run_stage(w: Workspace, stage: int, first: int, end: int) -> bool:
                 w.mixed = terms.has_long == terms.has_short or not w.plan.monotone
                 w.bent = w.model.bend > STRONG_BEND or terms.largest_variance > 2.5
                 _mark_far(w)
-            if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > _TOO_SHARP):
+            if most_nodes == 0 or (most_factors <= QUICK_FACTORS and w.model.kept > VERY_SHARP):
                 return True
             room = tile_room(w.curve)
         if stage or job.hold[option] or not _is_far(w, job.strike[option] / terms.scale):

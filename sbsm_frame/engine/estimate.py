@@ -20,6 +20,7 @@ VALUE, CONTROL, FLOOR, GROSS, NET, LAST, EARLIER, LEADING, LEADING_EARLIER = 0, 
 ENVELOPE, ROUGH, TALLIED = 16, 17, 24
 
 _FARTHEST = 7.0
+VERY_SHARP = 100.0  # the boundary's variance, under a first factor so weak that the integrand has kinks
 _OUTWEIGHS_MODEL = 20_000  # nodes; at very large variances the expected contributions are far too high
 
 
@@ -70,6 +71,12 @@ def meets_fold(w: Workspace, place: int) -> bool:
     return (model.fold_gap + model.fold_along * z) ** 2 < (matters - min(z * z, 10.0)) * across**2
 
 
+@inlined
+def _skips_kinks(w: Workspace) -> bool:
+    """Whether the grid's nodes stand further apart than a very sharp integrand's kinks are wide."""
+    return w.model.kept > VERY_SHARP and w.grid.finest < 12.0 * math.sqrt(w.model.kept)
+
+
 @device
 def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_before: float) -> None:
     """Work out what all options share in judging a shell. Changes in many blocks rarely vanish together, so
@@ -94,7 +101,7 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
     """Set an option's value and error after a shell, with the correction or without, whichever errs less."""
     tile, model, tally, sums = w.tile, w.model, w.tally, tallies(w, place)
     missing, correctable = w.pivots.control_mean[place] - sums[CONTROL], w.pivots.correctable[place] != 0.0
-    rough, z = sums[ROUGH] != 0.0, _distance(w, place)
+    rough, z = sums[ROUGH] != 0.0 or _skips_kinks(w), _distance(w, place)
     size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
     # On a strongly curved factor, or one that moves a wild leg, a small change may be an accident.

@@ -34,6 +34,7 @@ class Grid(Struct):
 
     blocks: int
     nodes: int  # in all blocks
+    finest: int  # the most nodes on any one factor
     unvisited: float  # expected contribution of the blocks not taken
     parent: Ints
     rule: Ints
@@ -192,7 +193,7 @@ def start_grid(grid: Grid, terms: Sum, plan: Plan, model: Importance, most_block
     grid.lookup_mask = 15
     while grid.lookup_mask < 2 * most_blocks - 1:
         grid.lookup_mask = 2 * grid.lookup_mask + 1
-    grid.blocks = grid.nodes = grid.next_block = grid.size[0] = 1
+    grid.blocks = grid.nodes = grid.finest = grid.next_block = grid.size[0] = 1
     grid.queued = grid.next_point = grid.key[0] = grid.slot[0] = grid.lookup[0] = 0
     grid.expected[0] = grid.merit[0] = 1.0
     grid.unvisited_after[0], grid.nodes_after[0], grid.reach_after[0] = grid.unvisited, 1, 0.0
@@ -260,6 +261,7 @@ def grow(grid: Grid, terms: Sum, plan: Plan, model: Importance, most_nodes: int)
     grid.unvisited -= grid.expected[block]
     grid.blocks += 1
     grid.nodes += size
+    grid.finest = max(grid.finest, grid.level_nodes[level])
     _remove_best(grid)
     # Every block is offered exactly once, and only after one of greater merit.
     if level + 1 < LEVELS:

@@ -91,4 +91,4 @@ def sensitivities(
     with borrowed(structures) as workspace:
         prices = price_in(workspace, structures, options, method, risk=risk)
     risk.check_fences()
-    return Sensitivities(prices, risk.delta, risk.gamma, risk.vega, risk.correlation)
+    return Sensitivities(prices, risk.delta, risk.gamma, risk.vega, risk.correlation, risk.doubtful)

@@ -12,6 +12,7 @@ from .correction import (
     subtract_nodes,
 )
 from .covariance import load_structure
+from .estimate import meets_fold
 from .greeks import add_nodes, finish_option
 from .grid import grow, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
@@ -56,12 +57,18 @@ def _build_grid(w: Workspace, size: int, most_nodes: int) -> bool:
     grid, limit = w.grid, most_blocks(most_nodes)
     start_grid(grid, w.terms, w.plan, w.model, limit, w.job.tol)
     # With the correction, gamma errs by about the later variance times the root of what is unvisited.
-    enough = min((_GAMMA_ACCURACY / max(w.later_variance, 1e-9)) ** 2, 1e-3 if _corrects(w) else 0.0)
+    # A strongly curved boundary makes the gamma at a node far less smooth than the price.
+    spread, curved = (
+        max(w.later_variance, 30.0 * w.model.kept**2, 1e-9),
+        w.model.kept > 0.1 and w.plan.count < 4,
+    )
+    enough = min((_GAMMA_ACCURACY / min(spread, 30.0)) ** 2, 1e-3 if _corrects(w) else 0.0)
     goal, most = enough * min(w.job.tol * 1e6, 1.0), 4 * most_nodes
     ample = True
     while grid.blocks < limit and (grid.unvisited > goal or (grid.blocks < 4 and not _corrects(w))):
         if grid.blocks == max(size, 4):
-            goal, most, ample = max(goal, 0.03 * grid.unvisited), min(4 * grid.nodes + 300, most), False
+            goal = max(goal, (1e-3 if curved else 0.03) * grid.unvisited)
+            most, ample = min(4 * grid.nodes + 300, most), False
         if not grow(grid, w.terms, w.plan, w.model, most):
             break
     combine_blocks(grid)
@@ -122,6 +129,7 @@ def _walk_tile(w: Workspace, risk: Risk, points: int) -> None:
     find_anchors(w.curve, w.nodes, tile)
     for place in range(tile.count):
         start_option(w, risk)
+        risk.doubtful[tile.option[place]] = w.plan.count > 0 and meets_fold(w, place)
         ends, held = _ends(w, place)
         turning = abs(tile.bend[place]) >= 2.0 * abs(tile.slope[place])
         correctable = not points and _corrects(w) and not turning and abs(tile.root[place]) < 6.0

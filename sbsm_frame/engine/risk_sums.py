@@ -28,6 +28,7 @@ class Risk(Struct):
     gamma: Floats
     vega: Floats
     correlation: Floats
+    doubtful: Ints
     delta_at: Ints  # per option
     gamma_at: Ints
     vega_at: Ints
@@ -63,6 +64,7 @@ class Risk(Struct):
         self, structures: Structures, options: Options, readouts: Readouts, covariance: bool
     ) -> None:
         super().__init__(**readouts._asdict(), wants_covariance=covariance)
+        self.set(doubtful=np.zeros(len(options.strike), np.int64))
         observations, drivers = np.diff(structures.observation_start), np.diff(structures.driver_start)
         pairs = readouts.gamma_slots * (readouts.gamma_slots + 1) // 2
         pieces = np.diff(structures.piece_start[structures.driver_start])

@@ -19,6 +19,7 @@ FAR = 2  # those so far out that they need the curve uncompressed
 MIXED = 3  # all, if the gradient has loadings of the wrong sign or could have
 BENT = 4  # all, if the boundary is strongly curved
 BEST = 5  # those whose best result so far had this first factor
+BENT_SMOOTH = 6  # BENT, but only those that are SMOOTH
 
 _WHOLE_CAP = 10_000
 QUICK_FACTORS = 32
@@ -31,9 +32,10 @@ SCHEDULE = (
     (CONFORMING, 8, SPARSE, 4, MIXED),
     (GRADIENT, QUICK_FACTORS, SPARSE, 200, SMOOTH),
     (CONFORMING, QUICK_FACTORS, SPARSE, 200, MIXED),
+    (DOMINANT, 128, SPARSE, 20, BENT_SMOOTH),
+    (CONFORMING, 128, SPARSE, 50, MIXED),  # however weak: across a fold, gamma converges very slowly
     (DOMINANT, 128, SPARSE, 20, BENT),
     (GRADIENT, 128, SPARSE, 50, ALL),
-    (CONFORMING, 128, SPARSE, 50, MIXED),
     *((candidate, 128, SPARSE, 100, BENT) for candidate in _LEANINGS),
     (GRADIENT, 64, SOBOL, 20, ALL),
     *((candidate, 64, SOBOL, 20, BENT) for candidate in (DOMINANT, *_LEANINGS)),

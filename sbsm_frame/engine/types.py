@@ -92,6 +92,7 @@ class Sensitivities(NamedTuple):
     gamma: Floats  # the upper triangle of gamma_slots squared, row by row, with the diagonal
     vega: Floats  # one per forward-vol piece of the structure, in their order; empty unless asked for
     correlation: Floats  # the strict upper triangle of drivers squared, a pair moving as one; likewise
+    doubtful: Ints  # per option: 1 if two roots merge among the nodes, where gamma converges slowly
 
 
 class Factors(NamedTuple):

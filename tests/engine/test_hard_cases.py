@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
@@ -62,6 +63,15 @@ def test_a_dense_ladder_on_a_volatile_spread(first, second, rho):
     found = prices(trade([1, -1], [52, 48], [first, second], rho), ladder)
     for place in range(1, 101, 14):
         assert found[place] == pytest.approx(two_legs(52, -48, first, second, rho, ladder[place]), abs=1e-4)
+
+
+@pytest.mark.parametrize("strike", [7.2, 12.0, 19.0])
+def test_vega_of_a_tight_spread_whose_payoff_turns_back(strike):
+    """The short leg is the more volatile, so the sum rises and then falls along its gradient."""
+    row = trade([1, -1], [62, 60], [0.95, 1.09], 0.999, option_type="call", strike=strike)
+    up, down = (two_legs(62, -60, 0.95 + step, 1.09, 0.999, strike) for step in (1e-5, -1e-5))
+    vega = pd.DataFrame([row]).sbsm.risk(measures="vega")["value"].iloc[0]
+    assert vega == pytest.approx(0.01 * (up - down) / 2e-5, rel=1e-3)
 
 
 def two_legs_binary(a, b, first, second, rho, strike):

@@ -139,3 +139,16 @@ def test_a_stored_format_1_output_opens_and_can_be_replaced(book, tmp_path):
     assert len(values(out)) == 5
     assert set(stored_record) <= set(manifest(out)) and list(stored) == list(values(out))
     assert list(stored_risk) == list(pd.read_parquet(out / "risk"))
+
+
+def test_risk_that_converges_slowly_is_named_in_a_run_and_in_a_call(tmp_path):
+    opposed = {"weights": [1, 1, 0.01], "spots": 100.0, "vols": 0.49, "rate": 0.0116, "expiry": 2.0}
+    opposed |= {"option_type": "call", "correlation": [1, -1, 0, -1, 1, 0, 0, 0, 1]}
+    trades = pd.DataFrame([opposed] * 2, ["sound", "folded"]).assign(strike=[300.0, 161.6])
+    with pytest.warns(sbsm_frame.AccuracyWarning, match="1 row, such as 'folded', gamma"):
+        trades.sbsm.risk()
+    with pytest.warns(sbsm_frame.InputWarning, match="gamma"):
+        run(saved(trades, tmp_path / "book.parquet"), tmp_path / "out", risk=True)
+    found = values(tmp_path / "out")
+    assert found["status"].tolist() == ["ok", "ok"]
+    assert pd.isna(found["message"][0]) and found["message"][1].startswith("risk: gamma")

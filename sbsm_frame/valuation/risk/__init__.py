@@ -1,6 +1,7 @@
 """Sensitivities to the quotes that the user supplied, from the pricing nodes and the chain rule."""
 
 from sbsm_frame.valuation.risk.table import (
+    DOUBTFUL,
     MEASURES,
     RISK_SCHEMA,
     Risk,
@@ -9,4 +10,4 @@ from sbsm_frame.valuation.risk.table import (
     risk_table,
 )
 
-__all__ = ["MEASURES", "RISK_SCHEMA", "Risk", "check_measures", "risk_job", "risk_table"]
+__all__ = ["DOUBTFUL", "MEASURES", "RISK_SCHEMA", "Risk", "check_measures", "risk_job", "risk_table"]

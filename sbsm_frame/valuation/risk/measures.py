@@ -41,6 +41,7 @@ class ChunkRisk:
         self.terms = terms = terms_of(job, chunk, job.resolve(chunk))
         inputs = terms.resolved.structures, terms.options, job.context.method
         self.prices: Prices
+        self.doubtful: Ints = terms.rows[:0]  # rows whose second-order risks may be far off
         if set(measures) <= {"theta"}:
             self.prices = engine.price(*inputs)
             return
@@ -53,6 +54,8 @@ class ChunkRisk:
         readouts = self._readouts(self._prices.numbering.counts * ("gamma" in measures))
         self._found = engine.sensitivities(*inputs, readouts, bool({"vega", "correlation"} & {*measures}))
         self.prices = self._found.prices
+        if {"gamma", "vega", "correlation"} & {*measures}:
+            self.doubtful = terms.rows[self._found.doubtful > 0]
 
     def delta(self) -> Rows:
         option, key, value = self._slot_values(self._prices)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
@@ -15,7 +16,7 @@ from sbsm_frame.valuation.chunks import Chunk, Effort
 from sbsm_frame.valuation.job import Job, Notes, Progress, note, read_job
 from sbsm_frame.valuation.risk.measures import ChunkRisk
 from sbsm_frame.valuation.threads import in_threads, thread_count
-from sbsm_frame.valuation.values import FAILED, Values
+from sbsm_frame.valuation.values import FAILED, OK, Values
 
 UNITS = {"delta": 1.0, "gamma": 1.0, "vega": 0.01, "correlation": 0.01, "rho": 0.0001, "theta": 1.0}
 MEASURES = tuple(UNITS)
@@ -32,6 +33,7 @@ RISK_SCHEMA = pa.schema(
     }
 )
 NO_LABEL = -1
+DOUBTFUL = "gamma, vega and correlation risk converge slowly and may be off by several percent"
 
 
 class Risk(NamedTuple):
@@ -79,8 +81,14 @@ def risk_table(
 ) -> Risk:
     """The values and the risk of `data`, from one pricing. Failed and expired trades have no risk rows."""
     measures = check_measures(measures)
-    values, rows = risk_job(read_job(data, market, settings, notes), measures, threads, notes=notes)
-    return Risk(values.table(), rows)
+    values, rows, doubtful = risk_job(read_job(data, market, settings, notes), measures, threads, notes=notes)
+    table = values.table()
+    if len(doubtful):
+        is_marked = np.isin(np.arange(len(table)), doubtful[values.status[doubtful] == OK])
+        messages = pc.if_else(is_marked, f"risk: {DOUBTFUL}", table["message"])
+        table = table.set_column(table.column_names.index("message"), "message", messages)
+        note(f"for some trades, {DOUBTFUL}; see the message column", notes)
+    return Risk(table, rows)
 
 
 def risk_job(
@@ -90,12 +98,13 @@ def risk_job(
     progress: Progress = None,
     notes: Notes = None,
     mark_failed: bool = False,
-) -> tuple[Values, pa.Table]:
-    """With `mark_failed`, a failed trade gets one NaN row per measure."""
-    values, labels = Values(job), Labels(job)
+) -> tuple[Values, pa.Table, Ints]:
+    """Also returns the `DOUBTFUL` trades. With `mark_failed`, a failed trade gets one NaN row per measure."""
+    values, labels, doubtful = Values(job), Labels(job), np.zeros(len(job.book), bool)
 
     def measure(chunk: Chunk) -> Part:
         risk = ChunkRisk(job, chunk, measures)
+        doubtful[risk.doubtful] = True
         return _part(job, risk, measures, values.record(risk.terms, risk.prices), labels)
 
     parts = job.run(measure, threads, progress, Effort(pricings=3, with_risk=True))
@@ -105,7 +114,7 @@ def risk_job(
         failed = np.flatnonzero(values.status == FAILED)
         parts.append(Part.blank(failed, np.full(len(failed), len(measures))))
         parts[-1].measure[:] = np.tile([MEASURES.index(name) for name in measures], len(failed))
-    return values, _table(parts, len(job.book), labels, thread_count(threads))
+    return values, _table(parts, len(job.book), labels, thread_count(threads)), np.flatnonzero(doubtful)
 
 
 class Labels:
