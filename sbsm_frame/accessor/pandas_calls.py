@@ -69,9 +69,9 @@ def risk(
     with ProgressBar(len(frame), threads is None) as progress:
         values, rows, doubtful = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
     _complain(frame, values, settings, errors)
-    if len(doubtful):
-        labels = ", ".join(map(quote, frame.index[doubtful[:ROWS_SHOWN]].tolist()))
-        warn(f"for {_rows(len(doubtful))}, such as {labels}, {DOUBTFUL}", AccuracyWarning)
+    if doubtful.any():
+        labels = ", ".join(map(quote, frame.index[doubtful][:ROWS_SHOWN].tolist()))
+        warn(f"for {_rows(doubtful.sum())}, such as {labels}, {DOUBTFUL}", AccuracyWarning)
     return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()), threads)
 
 
@@ -121,7 +121,7 @@ def _values(
         return value_book(frame, market, settings, threads, progress)
 
 
-def _to_pandas(table: pa.Table, index: pd.Index, threads: int | None = 1) -> pd.DataFrame:
+def _to_pandas(table: pa.Table, index: pd.Index, threads: int | None) -> pd.DataFrame:
     threads = thread_count(threads) if len(table) > _WORTH_THREADS else 1
     columns = in_threads(_to_pandas_column, table.columns, threads)
     return pd.DataFrame(dict(zip(table.column_names, columns, strict=True)), index, copy=False)

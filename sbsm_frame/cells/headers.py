@@ -58,6 +58,10 @@ class Layout:
         key = _key(label)
         return self._names.get(key) or self._aliases.get(key)
 
+    def field_of(self, label: Any) -> Field | None:
+        """How the column with this label is read, if it is known."""
+        return self.fields.get(self.name_of(label) or "")
+
     def find(self, labels: Sequence[Any]) -> Found:
         """Match a table's labels. Raises InputError if a required column is missing or one is doubled."""
         return _find(self, tuple(label if isinstance(label, str) else "" for label in labels))

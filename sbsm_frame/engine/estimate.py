@@ -71,12 +71,6 @@ def meets_fold(w: Workspace, place: int) -> bool:
     return (model.fold_gap + model.fold_along * z) ** 2 < (matters - min(z * z, 10.0)) * across**2
 
 
-@inlined
-def _skips_kinks(w: Workspace) -> bool:
-    """Whether the grid's nodes stand further apart than a very sharp integrand's kinks are wide."""
-    return w.model.kept > VERY_SHARP and w.grid.finest < 12.0 * math.sqrt(w.model.kept)
-
-
 @device
 def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_before: float) -> None:
     """Work out what all options share in judging a shell. Changes in many blocks rarely vanish together, so
@@ -92,7 +86,11 @@ def weigh_shell(w: Workspace, first: int, end: int, expected: float, expected_be
     tally.per_trend = 2.3 / trust
     tally.per_envelope = unvisited / (trust * trust)
     # A few strongly curved factors converge by fits and starts; they are also cheap to refine.
-    tally.margin = 1.15 + 3.0 * min(8.0 * w.model.kept, 1.0) ** 2 * (2 <= w.plan.count <= 4)
+    model, curved = w.model, min(8.0 * w.model.kept, 1.0) ** 2
+    tally.margin = 1.15 + 3.0 * curved * (2 <= w.plan.count <= 4)
+    # On such a factor, or one that moves a wild leg, a small change may be an accident.
+    tally.fitful = (0.1 * curved + 0.3 * (model.reach[model.ranking[0]] > 1.0)) * (w.plan.count > 1)
+    tally.skips_kinks = model.kept > VERY_SHARP and w.grid.finest < 12.0 * math.sqrt(model.kept)
     tally.beyond_reach = 0.1 * math.exp(-0.5 * (w.grid.reach_after[end - 1] + 0.5) ** 2)
 
 
@@ -101,12 +99,9 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
     """Set an option's value and error after a shell, with the correction or without, whichever errs less."""
     tile, model, tally, sums = w.tile, w.model, w.tally, tallies(w, place)
     missing, correctable = w.pivots.control_mean[place] - sums[CONTROL], w.pivots.correctable[place] != 0.0
-    rough, z = sums[ROUGH] != 0.0 or _skips_kinks(w), _distance(w, place)
+    rough, z = sums[ROUGH] != 0.0 or tally.skips_kinks != 0, _distance(w, place)
     size = 1.0 if tile.binary[place] else max(w.plan.slope, abs(tile.strike[place] - w.terms.mean))
     unseen = size * tally.beyond_reach * (1.0 if rough else min(0.2 * model.kept * (2.0 + z * z), 1.0) ** 6)
-    # On a strongly curved factor, or one that moves a wild leg, a small change may be an accident.
-    fitful = 0.1 * min(8.0 * model.kept, 1.0) ** 2 + 0.3 * (model.reach[model.ranking[0]] > 1.0)
-    fitful *= w.plan.count > 1
     tile.error[place] = math.inf
     for corrected in range(1 + correctable):
         change = 0.15 * sums[GROSS + corrected] + 0.85 * abs(sums[NET + corrected])
@@ -126,7 +121,9 @@ def judge(w: Workspace, place: int, shells: int, cut_short: float) -> None:
             change * (tally.per_rough if rough else 80.0 if shells == 1 else tally.per_change),
             last * max(tally.per_last, 0.5 * rough),
             last * tally.per_trend * min(last / earlier, 1.0) if earlier > 0.0 else 0.0,
-            max(leading * tally.per_rough, 0.5 * before) if rough else max(2.3 * pending, fitful * before),
+            max(leading * tally.per_rough, 0.5 * before)
+            if rough
+            else max(2.3 * pending, tally.fitful * before),
             expected,
         )
         floor = dropped_error(w, sums[ENVELOPE])

@@ -10,7 +10,7 @@ import math
 
 from ..jit import device, inlined
 from .covariance import Sum, multiply
-from .rows import add_scaled, clear, dot
+from .rows import add_scaled, clear, copy, dot
 from .simd import LANES, any_lane, greatest, larger, load, smaller, splat, square_root, store, total, where
 from .special import exp
 from .structs import Struct, at
@@ -86,8 +86,7 @@ def extract(terms: Sum, plan: Plan, index: int, least_share: float) -> float:
     new, stride = factor(plan, terms, index), terms.stride
     multiply(terms, plan.direction, new)
     dual = at(plan.duals, index * stride)
-    for k in range(0, stride * plan.keeps_duals, LANES):
-        store(dual, k, load(plan.direction, k))
+    copy(plan.direction, dual, stride * plan.keeps_duals)
     for earlier in range(index):
         row = factor(plan, terms, earlier)
         overlap = dot(row, plan.direction, stride)

@@ -88,7 +88,7 @@ def add_curvature(w: Workspace, risk: Risk, weight: Vec) -> None:
 
 @device
 def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, nudge: float, curved: bool) -> None:
-    """Add the derivatives of a call or put in the tile at the current nodes, as `option_value` does.
+    """Add the derivatives of a call or put in the tile at the current nodes, as `option_series` does.
 
     With a `nudge`, add instead one end of their central difference in the strike. Each node's root moves by
     the nudge, as one step in the strike would be too wide for some nodes and too narrow for others.

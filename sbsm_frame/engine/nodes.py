@@ -68,7 +68,7 @@ def move_all(terms: Sum, plan: Plan, nodes: Nodes) -> None:
 
 
 @device
-def turn_rows(terms: Sum, nodes: Nodes, vector: int) -> None:
+def _turn_rows(terms: Sum, nodes: Nodes, vector: int) -> None:
     """Fill `f`."""
     for k in range(0, terms.stride, LANES):
         transpose(at(nodes.rows, vector * LANES * terms.stride + k), terms.stride, at(nodes.f, k * LANES))
@@ -81,7 +81,7 @@ def fill_slice(terms: Sum, curve: Curve, nodes: Nodes, vector: int) -> None:
     rows, coefficients, sums = at(nodes.rows, vector * LANES * stride), at(filled, COEFFICIENTS), registers()
     filled[0] = 0.0
     if not curve.compressed:
-        turn_rows(terms, nodes, vector)
+        _turn_rows(terms, nodes, vector)
         f, term_of, amount = nodes.f, curve.term_of, terms.amount
         for k in range(terms.count):
             store(coefficients, term_of[k] * LANES, load(f, k * LANES) * abs(amount[k]))
@@ -105,6 +105,13 @@ def cut_slice(terms: Sum, curve: Curve, nodes: Nodes) -> None:
     """The first vector's slice, whole."""
     fill_slice(terms, curve, nodes, 0)
     find_stretches(curve, nodes.slice, nodes.scratch)
+
+
+@inlined
+def fill_f(terms: Sum, curve: Curve, nodes: Nodes) -> None:
+    """After `cut_slice`, which has filled `f` already unless the curve is compressed."""
+    if curve.compressed:
+        _turn_rows(terms, nodes, 0)
 
 
 @inlined

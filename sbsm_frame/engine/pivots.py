@@ -14,7 +14,7 @@ from ..jit import device, inlined
 from .boundary import option_series
 from .curve import Curve
 from .nodes import Nodes
-from .rows import padded
+from .rows import clear, padded
 from .simd import LANES, Vec, load, nearest, registers, splat, store, transpose, where
 from .special import density, exp, mills
 from .strikes import GROWTH_CELLS, MOST_STRIKES, Tile, per_term
@@ -182,6 +182,6 @@ def place_pivots(curve: Curve, nodes: Nodes, tile: Tile, pivots: Pivots, correct
         if corrected:
             _weigh_control(curve, tile, pivots, first, rate)
         else:
-            _store_series(pivots.for_control, first, (zero, zero, zero, zero, zero), (zero, zero, zero))
+            clear(at(pivots.for_control, first * LANES), LANES * LANES)
             store(pivots.control_mean, first, 0.0)
             store(pivots.correctable, first, 0.0)

@@ -16,16 +16,17 @@ from .estimate import meets_fold
 from .greeks import add_nodes, finish_option
 from .grid import grow, start_grid
 from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
-from .nodes import cut_slice, turn_rows
+from .nodes import cut_slice, fill_f
 from .paper import load_plan, open_stack, product_nodes
 from .risk_sums import KEPT_CELLS, Risk, open_risk, start_option, start_structure
+from .rows import copy
 from .simd import LANES, load, store
 from .sobol import next_points, start_points
 from .sparse import most_blocks
 from .stages import SOBOL, build_stage, stage_of
 from .strikes import find_anchors, tile_room
 from .structs import at
-from .types import BINARY_CALL, BINARY_PUT, Floats
+from .types import BINARY_CALL, BINARY_PUT
 from .workspace import Workspace, open_workspace
 
 _GAMMA_ACCURACY = 1e-4
@@ -58,10 +59,8 @@ def _build_grid(w: Workspace, size: int, most_nodes: int) -> bool:
     start_grid(grid, w.terms, w.plan, w.model, limit, w.job.tol)
     # With the correction, gamma errs by about the later variance times the root of what is unvisited.
     # A strongly curved boundary makes the gamma at a node far less smooth than the price.
-    spread, curved = (
-        max(w.later_variance, 30.0 * w.model.kept**2, 1e-9),
-        w.model.kept > 0.1 and w.plan.count < 4,
-    )
+    spread = max(w.later_variance, 30.0 * w.model.kept**2, 1e-9)
+    curved = w.model.kept > 0.1 and w.plan.count < 4
     enough = min((_GAMMA_ACCURACY / min(spread, 30.0)) ** 2, 1e-3 if _corrects(w) else 0.0)
     goal, most = enough * min(w.job.tol * 1e6, 1.0), 4 * most_nodes
     ample = True
@@ -81,12 +80,6 @@ def _corrects(w: Workspace) -> bool:
     return w.mild != 0 and (w.plan.count > 1 or (w.plan.count == 1 and w.terms.count > 3))
 
 
-@inlined
-def _copy(source: Floats, target: Floats, length: int) -> None:
-    for cell in range(0, length, LANES):
-        store(target, cell, load(source, cell))
-
-
 @device
 def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
     """Load vector `number` of the grid, or of `points` Sobol points. The first walk over a grid keeps its
@@ -97,7 +90,7 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
             start_points(w)
         if number < points:
             next_points(w, number)
-            turn_rows(w.terms, nodes, 0)
+            fill_f(w.terms, w.curve, nodes)
             store(nodes.weight, 0, load(nodes.weight, 0) * (1.0 / (points * LANES)))
         return number < points
     f_cells, slice_cells = w.terms.count * LANES, COEFFICIENTS + w.curve.count * LANES
@@ -105,9 +98,9 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
     kept = at(risk.kept_vectors, number * cells)
     if risk.vectors:
         if 1 < risk.vectors > number:  # a lone vector stays loaded
-            _copy(kept, nodes.weight, LANES)
-            _copy(at(kept, LANES), nodes.f, f_cells)
-            _copy(at(kept, LANES + f_cells), nodes.slice, slice_cells)
+            copy(kept, nodes.weight, LANES)
+            copy(at(kept, LANES), nodes.f, f_cells)
+            copy(at(kept, LANES + f_cells), nodes.slice, slice_cells)
         return number < risk.vectors
     if number == 0:
         grid.next_block = grid.next_point = 0
@@ -115,11 +108,11 @@ def _advance(w: Workspace, risk: Risk, number: int, points: int) -> bool:
         risk.vectors = number if number * cells <= KEPT_CELLS else 0
         return False
     cut_slice(w.terms, w.curve, nodes)
-    turn_rows(w.terms, nodes, 0)
+    fill_f(w.terms, w.curve, nodes)
     if (number + 1) * cells <= KEPT_CELLS:
-        _copy(nodes.weight, kept, LANES)
-        _copy(nodes.f, at(kept, LANES), f_cells)
-        _copy(nodes.slice, at(kept, LANES + f_cells), slice_cells)
+        copy(nodes.weight, kept, LANES)
+        copy(nodes.f, at(kept, LANES), f_cells)
+        copy(nodes.slice, at(kept, LANES + f_cells), slice_cells)
     return True
 
 
@@ -225,7 +218,7 @@ def replay_stack(address: int, stack_address: int, risk_address: int) -> None:
             ends, held = _ends(w, 0)
             for first in range(0, stack.nodes if w.terms.has_long or w.terms.has_short else 0, LANES):
                 product_nodes(w, stack, first)
-                turn_rows(w.terms, w.nodes, 0)
+                fill_f(w.terms, w.curve, w.nodes)
                 for end in range(ends):
                     add_nodes(w, risk, 0, load(w.nodes.weight, 0) * held, _nudge(end, ends), True)
             finish_option(w, risk, option, put, True)

@@ -34,6 +34,13 @@ def clear(target: Floats, length: int) -> None:
         store(target, k, 0.0)
 
 
+@inlined
+def copy(source: Floats, target: Floats, length: int) -> None:
+    """In whole vectors."""
+    for k in range(0, length, LANES):
+        store(target, k, load(source, k))
+
+
 @device
 def sort_order(keys: Floats, count: int, order: Ints, spare: Ints) -> None:
     """Fill `order` with the stable rising order of `keys`, by merging runs of doubling length."""

@@ -52,9 +52,11 @@ class Tally(Struct):
     changes: Floats  # pivots x LANES: one block's mixed difference
     waiting: Ints  # per option: it has yet to go through the shells
     led: int  # the shell has a new level of the leading factor alone
+    skips_kinks: int  # nodes stand further apart than a very sharp integrand's kinks are wide
     per_change: float  # these turn the evidence of a shell into an error
     per_rough: float
     margin: float
+    fitful: float
     per_last: float
     per_trend: float
     per_envelope: float

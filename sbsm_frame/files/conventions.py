@@ -37,7 +37,7 @@ _DOUBTFUL_POINT = rf"(?:^|[^0-9.,]){_THREE_DIGITS_AFTER % POINT}(?:$|[^0-9.,eE])
 
 def surveyed(labels: Sequence[str], layout: Layout) -> dict[str, Field]:
     """The columns, by label, that hold numbers or dates."""
-    known = {label: layout.fields.get(layout.name_of(label) or "") for label in labels}
+    known = {label: layout.field_of(label) for label in labels}
     return {label: spec for label, spec in known.items() if spec and isinstance(spec.kind, Number | Date)}
 
 

@@ -190,7 +190,7 @@ class _Reader:
 
 def _numbers_before_text(header: list[str], layout: Layout) -> list[int]:
     """The columns of numbers whose overflow into the next column nothing else would notice."""
-    specs = [layout.fields.get(layout.name_of(label) or "") for label in header]
+    specs = [layout.field_of(label) for label in header]
     return [
         at
         for at, (spec, following) in enumerate(pairwise(specs))

@@ -159,7 +159,7 @@ def _piece_rows(metadata: pq.FileMetaData, group: int) -> int:
 def _read(place: Location, part: _Part, schema: pa.Schema, layout: Layout) -> Iterator[pa.Table]:
     def column(field: pa.Field, batch: pa.RecordBatch) -> pa.Array:
         if field.name in part.stored:
-            known = layout.fields.get(layout.name_of(field.name) or "")
+            known = layout.field_of(field.name)
             return conform(batch.column(part.stored[field.name].name), field.type, known)
         if part.keys.get(field.name) is not None:
             return pa.repeat(pa.scalar(part.keys[field.name], field.type), len(batch))

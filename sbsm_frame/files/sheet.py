@@ -123,7 +123,7 @@ def _without_filler(
     piece: Piece, header: Sequence[str], labels: list[str], layout: Layout
 ) -> tuple[pa.Table, pa.Table]:
     """The written and the typed cells, without blank rows and repeats of the header."""
-    specs = (layout.fields.get(layout.name_of(label) or "") for label in labels)
+    specs = (layout.field_of(label) for label in labels)
     written = dict(zip(labels, map(_tidy, piece.written, specs), strict=True))
     typed = dict(zip(labels, piece.typed or (), strict=False))
     named = ((cells, raw.strip()) for cells, raw in zip(written.values(), header, strict=True) if raw.strip())

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
+from sbsm_frame.cells.types import Bools, Floats, Ints, spans, starts_of
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
@@ -83,9 +83,8 @@ def risk_table(
     measures = check_measures(measures)
     values, rows, doubtful = risk_job(read_job(data, market, settings, notes), measures, threads, notes=notes)
     table = values.table()
-    if len(doubtful):
-        is_marked = np.isin(np.arange(len(table)), doubtful[values.status[doubtful] == OK])
-        messages = pc.if_else(is_marked, f"risk: {DOUBTFUL}", table["message"])
+    if doubtful.any():
+        messages = pc.if_else(doubtful & (values.status == OK), f"risk: {DOUBTFUL}", table["message"])
         table = table.set_column(table.column_names.index("message"), "message", messages)
         note(f"for some trades, {DOUBTFUL}; see the message column", notes)
     return Risk(table, rows)
@@ -98,8 +97,8 @@ def risk_job(
     progress: Progress = None,
     notes: Notes = None,
     mark_failed: bool = False,
-) -> tuple[Values, pa.Table, Ints]:
-    """Also returns the `DOUBTFUL` trades. With `mark_failed`, a failed trade gets one NaN row per measure."""
+) -> tuple[Values, pa.Table, Bools]:
+    """Also marks the `DOUBTFUL` trades. With `mark_failed`, a failed trade gets one NaN row per measure."""
     values, labels, doubtful = Values(job), Labels(job), np.zeros(len(job.book), bool)
 
     def measure(chunk: Chunk) -> Part:
@@ -114,7 +113,7 @@ def risk_job(
         failed = np.flatnonzero(values.status == FAILED)
         parts.append(Part.blank(failed, np.full(len(failed), len(measures))))
         parts[-1].measure[:] = np.tile([MEASURES.index(name) for name in measures], len(failed))
-    return values, _table(parts, len(job.book), labels, thread_count(threads)), np.flatnonzero(doubtful)
+    return values, _table(parts, len(job.book), labels, thread_count(threads)), doubtful
 
 
 class Labels:
