@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 QUOTED_LENGTH = 60
@@ -31,8 +34,26 @@ class AccuracyWarning(UserWarning):
     """
 
 
+Notes = dict[str, type[Warning]]  # each warning's text and class, once, in the order that they came
+_notes: ContextVar[Notes | None] = ContextVar("sbsm_notes", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[Notes]:
+    """Gather the package's warnings instead of issuing them. Other threads' calls are not affected."""
+    notes: Notes = {}
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    """Warn in the name of the nearest caller outside the package."""
+    """Warn in the name of the nearest caller outside the package, unless warnings are being `collected`."""
+    if (notes := _notes.get()) is not None:
+        notes.setdefault(message, category)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("sbsm_frame."):
         frame, level = frame.f_back, level + 1

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sbsm_frame.cells import read_date
 from sbsm_frame.engine.types import Method
 from sbsm_frame.errors import InputError
+from sbsm_frame.inputs.cells import read_date
 
 TIGHTEST_TOL = 1e-14  # below this, rounding alone exceeds the tolerance
 BINARY_TOL_FACTOR = 10.0

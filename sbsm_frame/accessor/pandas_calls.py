@@ -12,7 +12,9 @@ import pyarrow as pa
 
 from sbsm_frame import valuation
 from sbsm_frame.accessor.progress import ProgressBar
-from sbsm_frame.cells.types import Faults, Floats
+from sbsm_frame.core.arrays import Floats
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.threads import in_threads, thread_count
 from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
@@ -22,7 +24,6 @@ from sbsm_frame.valuation.job import read_job
 from sbsm_frame.valuation.problems import only
 from sbsm_frame.valuation.risk import DOUBTFUL, risk_job
 from sbsm_frame.valuation.scenarios import scenario_changes
-from sbsm_frame.valuation.threads import in_threads, thread_count
 from sbsm_frame.valuation.values import BookValues, Values, value_book
 
 ROWS_SHOWN, CAUSES_SHOWN = 5, 4

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sbsm_frame import valuation
 from sbsm_frame.errors import InputError
-from sbsm_frame.trades import to_arrow
+from sbsm_frame.inputs.trades import to_arrow
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbsm_frame import trades, valuation
+from sbsm_frame import valuation
 from sbsm_frame.analysis.drawing import new_axes, plain
 from sbsm_frame.analysis.moves import REACH, values_by_move
-from sbsm_frame.cells import times
-from sbsm_frame.cells.distinct import distinct_rows
-from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn
+from sbsm_frame.inputs import trades
+from sbsm_frame.inputs.cells import times
+from sbsm_frame.inputs.cells.distinct import distinct_rows
+from sbsm_frame.inputs.trades.book import NO_SCHEDULE, OPTION_TYPES
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
-from sbsm_frame.trades.book import NO_SCHEDULE, OPTION_TYPES
 
 _MOST_LADDERS = 10  # the colours in Matplotlib's cycle
 _MOST_MARKERS = 40

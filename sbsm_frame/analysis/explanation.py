@@ -1,29 +1,26 @@
 """One trade, followed from its row to its price."""
 
-import datetime as dt
 from collections.abc import Hashable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from sbsm_frame import engine, trades, valuation
+from sbsm_frame import engine, valuation
 from sbsm_frame.analysis import explanation_plots, rendering
 from sbsm_frame.analysis.sections import sections
-from sbsm_frame.cells.scalars import is_null
+from sbsm_frame.analysis.workings import Workings
 from sbsm_frame.errors import InputError, quote
+from sbsm_frame.inputs import trades
+from sbsm_frame.inputs.cells.scalars import is_null
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 
-_LOOSEST_TOL, _TIGHTEST_TOL = 1e-2, 1e-12
-_STEPS_PAST_TOL = 2  # powers of ten
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
+class Explanation(Workings):
     """How one trade is priced. Amounts are per unit, in the trade's currency; times are in years.
 
     The price is `discount_factor` times the expected payoff on the sum, over the open observations k, of
@@ -36,43 +33,6 @@ class Explanation:
     >>> round(explanation.price, 5), explanation.factor_matrix.abs().round(3).to_numpy().tolist()
     (8.51323, [[0.172, 0.102], [0.001, 0.1]])
     """
-
-    label: Hashable
-    trade: pd.Series  # the cells of the row that are read
-    valuation_date: dt.date | None
-    observations: pd.DataFrame  # one row each, fixed or open
-    accrued: float  # the sum of weight x fixing
-    net_strike: float  # strike - accrued + the open observations' weight x shift
-    discount_factor: float
-    scale: float  # what `tol` is a share of
-    factor_matrix: pd.DataFrame  # open observations by factors 1, 2, ...
-    node_counts: pd.Series  # by factor, from 2: the first is integrated exactly
-    explained_variance: pd.Series  # by factor: the share of the total variance in it and those before it
-    rule: str  # how the factors after the first were integrated
-    price: float
-    value: float
-    currency: str | None
-    error: float
-    node_count: int
-    status: str
-    message: str
-    _inputs: tuple[pd.DataFrame, Market | None, Settings] = field(repr=False)
-
-    @cached_property
-    def convergence(self) -> pd.DataFrame:
-        """The price, its estimated error and its nodes, by `tol`, to a hundredth of the one asked for."""
-        row, market, settings = self._inputs
-        last = max(settings.tol / 10**_STEPS_PAST_TOL, _TIGHTEST_TOL)
-        steps = round(np.log10(_LOOSEST_TOL / last))
-        found = {}
-        for step in range(max(steps, 1) + 1):
-            tol = float(f"{_LOOSEST_TOL / 10**step:.0e}")
-            rung = Settings(tol=tol, valuation_date=settings.valuation_date)
-            (found[tol],) = valuation.value_table(row, market, rung, threads=1, notes=[]).to_pylist()
-            if found[tol]["status"] != "ok":  # tighter ones would only meet the cap on work again
-                break
-        table = pd.DataFrame.from_dict(found, orient="index").rename_axis("tol")
-        return table[["price", "error", "node_count", "status"]].astype({"price": float, "error": float})
 
     def plot(self, ax: Any = None, figsize: tuple[float, float] | None = None) -> np.ndarray:
         """Draw factor loadings, explained variance and convergence on three axes, and return those.

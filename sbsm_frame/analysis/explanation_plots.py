@@ -1,20 +1,18 @@
 """The three charts of an explanation."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sbsm_frame.analysis.drawing import new_axes, plain, say
+from sbsm_frame.analysis.workings import Workings
 from sbsm_frame.errors import InputError, quote
-
-if TYPE_CHECKING:
-    from sbsm_frame.analysis.explanation import Explanation
 
 _FACTORS_DRAWN, _FACTORS_COUNTED, _MOST_BARS, _MOST_NAMED_LEGS = 4, 20, 12, 8
 _ROUNDING = 1e-16  # as a share of scale
 
 
-def plot(trade: "Explanation", ax: Any, figsize: tuple[float, float] | None) -> np.ndarray:
+def plot(trade: Workings, ax: Any, figsize: tuple[float, float] | None) -> np.ndarray:
     axes = np.ravel(new_axes(3, figsize or (13, 4)) if ax is None else ax)
     if len(axes) != 3:
         raise InputError(f"ax must hold three axes, not {len(axes)}")
@@ -30,7 +28,7 @@ def plot(trade: "Explanation", ax: Any, figsize: tuple[float, float] | None) -> 
     return axes
 
 
-def _loadings(ax: Any, trade: "Explanation") -> None:
+def _loadings(ax: Any, trade: Workings) -> None:
     matrix = trade.factor_matrix.iloc[:, :_FACTORS_DRAWN]
     observations = trade.observations.loc[matrix.index]
     places, legs = np.arange(len(matrix)), observations["leg"].to_numpy()
@@ -61,7 +59,7 @@ def _loadings(ax: Any, trade: "Explanation") -> None:
     ax.legend(fontsize="small", loc="upper center", ncols=2)
 
 
-def _variance(ax: Any, trade: "Explanation") -> None:
+def _variance(ax: Any, trade: Workings) -> None:
     shares = 100 * trade.explained_variance.iloc[:_FACTORS_COUNTED]
     ax.bar(shares.index, np.diff(shares, prepend=0), label="each factor")
     ax.plot(shares.index, shares, "o-", color="C1", label="cumulative")
@@ -72,7 +70,7 @@ def _variance(ax: Any, trade: "Explanation") -> None:
     ax.legend(fontsize="small", loc="upper center", ncols=2)
 
 
-def _convergence(ax: Any, trade: "Explanation") -> None:
+def _convergence(ax: Any, trade: Workings) -> None:
     ladder = trade.convergence.dropna(subset="price").drop_duplicates(["node_count", "price"])
     if ladder.empty:
         return say(ax, "no tolerance can be met")

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sbsm_frame import trades, valuation
-from sbsm_frame.cells.types import Floats, Lists, spans, starts_of
+from sbsm_frame import valuation
+from sbsm_frame.core.arrays import Floats
+from sbsm_frame.core.ragged import spans, starts_of
 from sbsm_frame.errors import InputWarning, quote, warn
+from sbsm_frame.inputs import trades
+from sbsm_frame.inputs.cells.types import Lists
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 

@@ -1,24 +1,22 @@
 """What an explanation says, in the order that a validator follows it."""
 
 import datetime as dt
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sbsm_frame.analysis.rendering import Grid, Section
-from sbsm_frame.cells.lists import LIST_LIKE
+from sbsm_frame.analysis.workings import Workings
 from sbsm_frame.errors import quote
-
-if TYPE_CHECKING:
-    from sbsm_frame.analysis.explanation import Explanation
+from sbsm_frame.inputs.cells.lists import LIST_LIKE
 
 GAP = "..."
 _ROWS_SHOWN, _FACTORS_SHOWN, _ITEMS_SHOWN = 24, 8, 8
 _FORMATS = {"time": ".6f", "weight": ".6g", "forward": ".8g", "shift": ".8g", "amount": ".8g", "vol": ".4f"}
 
 
-def sections(trade: "Explanation") -> list[Section]:
+def sections(trade: Workings) -> list[Section]:
     terms = [[str(name), _cell(cell)] for name, cell in trade.trade.items()]
     terms += [["valued on", str(trade.valuation_date)]] if trade.valuation_date else []
     found = [Section("Row", Grid(terms, text_columns=2))]
@@ -82,7 +80,7 @@ def _facts(*facts: tuple[str, str]) -> Grid:
     return Grid([list(fact) for fact in facts], text_columns=1)
 
 
-def _strike(trade: "Explanation") -> Grid:
+def _strike(trade: Workings) -> Grid:
     still_open = trade.observations[~trade.observations["fixed"]]
     shifts = float((still_open["weight"] * still_open["shift"]).sum())
     amounts = [
@@ -101,7 +99,7 @@ def _fixed(number: float, decimals: int = 3) -> str:
     return f"{round(number, decimals) + 0.0:.{decimals}f}"  # never -0.000
 
 
-def _factors(trade: "Explanation") -> Section:
+def _factors(trade: Workings) -> Section:
     """V inside the borders that Choi (2018) gives it."""
     matrix = trade.factor_matrix.to_numpy()
     still_open = trade.observations.loc[trade.factor_matrix.index]
@@ -137,7 +135,7 @@ def _factors(trade: "Explanation") -> Section:
     return Section("Factor matrix", grid, note + (" All of V is in .factor_matrix." if is_cut else ""))
 
 
-def _price(trade: "Explanation") -> Grid:
+def _price(trade: Workings) -> Grid:
     currency = f" {_cell(trade.currency)}" if trade.currency else ""
     result = [
         (f"price{currency and ' in' + currency}", f"{trade.price:.10g}"),

@@ -6,13 +6,21 @@ and where it stops depend on that option alone, so no price depends on the other
 
 import math
 
-from ..jit import device, inlined, kernel
-from .covariance import load_structure
-from .estimate import VERY_SHARP
-from .ledger import MOST_VARIANCE, STAGE_CODES, TOO_VOLATILE, add_to_tile, prices_put, record, settle_certain
-from .sobol import integrate_sobol
-from .sparse import TAIL_NODES, integrate_sparse
-from .stages import (
+from sbsm_frame.core.jit import device, inlined, kernel
+from sbsm_frame.engine.covariance import load_structure
+from sbsm_frame.engine.estimate import VERY_SHARP
+from sbsm_frame.engine.ledger import (
+    MOST_VARIANCE,
+    STAGE_CODES,
+    TOO_VOLATILE,
+    add_to_tile,
+    prices_put,
+    record,
+    settle_certain,
+)
+from sbsm_frame.engine.sobol import integrate_sobol
+from sbsm_frame.engine.sparse import TAIL_NODES, integrate_sparse
+from sbsm_frame.engine.stages import (
     BENT,
     BENT_SMOOTH,
     BEST,
@@ -26,9 +34,9 @@ from .stages import (
     build_stage,
     stage_of,
 )
-from .strikes import find_anchors, tile_room
-from .types import BINARY_CALL
-from .workspace import Workspace, open_workspace
+from sbsm_frame.engine.strikes import find_anchors, tile_room
+from sbsm_frame.engine.types import BINARY_CALL
+from sbsm_frame.engine.workspace import Workspace, open_workspace
 
 _ROUNDING = 4e-15
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .types import Floats, Ints, Method
+from sbsm_frame.engine.types import Floats, Ints, Method
 
 PAPER_STEP = 1 / 200
 _MOST_STEPS = 60_000

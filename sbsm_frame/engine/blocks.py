@@ -1,12 +1,12 @@
 """Reading a sparse grid: its mixed differences, and its nodes."""
 
-from ..jit import device
-from .covariance import Sum
-from .grid import LEVEL_MASK, Grid, find_slot, rule_hash
-from .nodes import Nodes
-from .rows import padded
-from .simd import LANES, load, store
-from .structs import at
+from sbsm_frame.core.jit import device
+from sbsm_frame.engine.covariance import Sum
+from sbsm_frame.engine.grid import LEVEL_MASK, Grid, find_slot, rule_hash
+from sbsm_frame.engine.nodes import Nodes
+from sbsm_frame.engine.rows import padded
+from sbsm_frame.engine.simd import LANES, load, store
+from sbsm_frame.engine.structs import at
 
 
 @device

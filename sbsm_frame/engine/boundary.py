@@ -6,13 +6,13 @@ single rising stretch; allowing more is what frees the choice of the first facto
 
 import math
 
-from ..jit import device, inlined
-from .curve import Curve
-from .rows import padded
-from .simd import LANES, Mask, Vec, any_lane, larger, load, smaller, splat, store, where
-from .special import density, exp, log, mills
-from .structs import at
-from .types import Floats
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.curve import Curve
+from sbsm_frame.engine.rows import padded
+from sbsm_frame.engine.simd import LANES, Mask, Vec, any_lane, larger, load, smaller, splat, store, where
+from sbsm_frame.engine.special import density, exp, log, mills
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.types import Floats
 
 MOST_STRETCHES = 8
 # A slice is the curve at LANES nodes, in rows of LANES: its number of stretches, the z and the m of

@@ -9,15 +9,15 @@ for all strikes.
 
 import math
 
-from ..jit import device, inlined
-from .covariance import multiply_growth
-from .greeks import add_curvature, add_to_table
-from .risk_sums import Risk, add_lanes, entries_of
-from .rows import clear
-from .simd import LANES, Vec, lanes, load, splat, store, total, where
-from .special import density, exp
-from .structs import at
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.covariance import multiply_growth
+from sbsm_frame.engine.greeks import add_curvature, add_to_table
+from sbsm_frame.engine.risk_sums import Risk, add_lanes, entries_of
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.simd import LANES, Vec, lanes, load, splat, store, total, where
+from sbsm_frame.engine.special import density, exp
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.workspace import Workspace
 
 _KNOTS = (-3.0, -1.2, 1.2, 3.0)
 _KNOT_COUNT = len(_KNOTS)

@@ -6,12 +6,12 @@ driver. A table of observations x drivers therefore holds it all, and a product 
 
 import math
 
-from ..jit import device, inlined
-from .rows import add_scaled, clear, dot, padded, sort_order
-from .simd import LANES, lanes, load, splat, square_root, store, total, where
-from .special import exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.rows import add_scaled, clear, dot, padded, sort_order
+from sbsm_frame.engine.simd import LANES, lanes, load, splat, square_root, store, total, where
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 
 class Batch(Struct):

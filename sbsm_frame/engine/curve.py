@@ -7,14 +7,14 @@ apart, so that the cost of a strike does not grow with the number of observation
 
 import math
 
-from ..jit import device, inlined
-from .covariance import Sum, covariance, multiply_growth
-from .factors import Plan
-from .rows import clear, padded
-from .simd import LANES, load, splat, store, total
-from .special import exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.covariance import Sum, covariance, multiply_growth
+from sbsm_frame.engine.factors import Plan
+from sbsm_frame.engine.rows import clear, padded
+from sbsm_frame.engine.simd import LANES, load, splat, store, total
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 MOST_PER_SIGN = 24
 MOST_PAIRED = 96  # terms whose covariance is kept

@@ -8,11 +8,11 @@ while seldom exceeding the tolerance; benchmarks/accuracy.py checks them on othe
 
 import math
 
-from ..jit import device, inlined
-from .grid import is_leading
-from .structs import at
-from .types import Floats
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.grid import is_leading
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.types import Floats
+from sbsm_frame.engine.workspace import Workspace
 
 # What is tallied per option. GROSS to LEADING_EARLIER are pairs: without the variance correction, then with
 # it. LEADING is the last change from a level of the leading factor alone.

@@ -8,13 +8,25 @@ a few steps find the factors that matter. The paper's construction is in `paper_
 
 import math
 
-from ..jit import device, inlined
-from .covariance import Sum, multiply
-from .rows import add_scaled, clear, copy, dot
-from .simd import LANES, any_lane, greatest, larger, load, smaller, splat, square_root, store, total, where
-from .special import exp
-from .structs import Struct, at
-from .types import Floats
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.covariance import Sum, multiply
+from sbsm_frame.engine.rows import add_scaled, clear, copy, dot
+from sbsm_frame.engine.simd import (
+    LANES,
+    any_lane,
+    greatest,
+    larger,
+    load,
+    smaller,
+    splat,
+    square_root,
+    store,
+    total,
+    where,
+)
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats
 
 LOADING_CELLS = 1 << 21  # a longer structure gets fewer factors
 FEWEST_FACTORS = 30

@@ -2,12 +2,12 @@
 
 import math
 
-from ..jit import device
-from .covariance import Sum, covariance, multiply
-from .factors import Plan, extract, factor, most_factors, pivot
-from .rows import add_scaled, clear, dot
-from .simd import LANES, larger, load, store, total
-from .special import exp
+from sbsm_frame.core.jit import device
+from sbsm_frame.engine.covariance import Sum, covariance, multiply
+from sbsm_frame.engine.factors import Plan, extract, factor, most_factors, pivot
+from sbsm_frame.engine.rows import add_scaled, clear, dot
+from sbsm_frame.engine.simd import LANES, larger, load, store, total
+from sbsm_frame.engine.special import exp
 
 GRADIENT = 0  # the paper's (V1), unadjusted, and taken at the medians rather than the forwards
 CONFORMING = 1  # the strongest factor along which no term falls: one root

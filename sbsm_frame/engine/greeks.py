@@ -5,17 +5,17 @@ weighted by both observations. The derivative to a log covariance is half of tha
 and vega and correlation risk follow from it by the chain rule.
 """
 
-from ..jit import device, inlined
-from .boundary import exercised_at, locate_root, stretch_count
-from .covariance import vol_overlap
-from .risk_sums import Risk, add_lanes, entries_of
-from .rows import clear
-from .simd import LANES, Vec, any_lane, load, splat, store, total, where
-from .special import density, exp, mills
-from .strikes import first_guess
-from .structs import at
-from .types import BINARY_CALL, PUT
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import exercised_at, locate_root, stretch_count
+from sbsm_frame.engine.covariance import vol_overlap
+from sbsm_frame.engine.risk_sums import Risk, add_lanes, entries_of
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.simd import LANES, Vec, any_lane, load, splat, store, total, where
+from sbsm_frame.engine.special import density, exp, mills
+from sbsm_frame.engine.strikes import first_guess
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.types import BINARY_CALL, PUT
+from sbsm_frame.engine.workspace import Workspace
 
 
 @inlined

@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
-from ..jit import device, inlined
-from .covariance import Sum
-from .factors import MOST_FACTORS, Plan, factor
-from .importance import Importance
-from .rows import padded
-from .rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
-from .simd import LANES, load, splat, store
-from .special import density, exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.covariance import Sum
+from sbsm_frame.engine.factors import MOST_FACTORS, Plan, factor
+from sbsm_frame.engine.importance import Importance
+from sbsm_frame.engine.rows import padded
+from sbsm_frame.engine.rules import GAUSS_LEVELS, LEVEL_NODES, gauss_hermite, gauss_levels
+from sbsm_frame.engine.simd import LANES, load, splat, store
+from sbsm_frame.engine.special import density, exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 LEVELS = len(LEVEL_NODES)
 LEVEL_BITS = 5

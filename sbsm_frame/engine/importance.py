@@ -6,14 +6,14 @@ trusted: each strike scales them by the changes that it actually sees.
 
 import math
 
-from ..jit import device
-from .covariance import Sum, multiply
-from .factors import Plan, factor
-from .rows import dot, sort_order
-from .simd import LANES, greatest, larger, load, splat, store, total
-from .special import exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device
+from sbsm_frame.engine.covariance import Sum, multiply
+from sbsm_frame.engine.factors import Plan, factor
+from sbsm_frame.engine.rows import dot, sort_order
+from sbsm_frame.engine.simd import LANES, greatest, larger, load, splat, store, total
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 _PROBE = 1.3  # the boundary is looked at this far along the first factor, on both sides
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .first_factor import CONFORMING, DOMINANT, GRADIENT
-from .grid import LEVEL_BITS
-from .ledger import CERTAIN, STAGE_CODES
-from .paper_factors import paper_factors
-from .pricing import price, price_in
-from .rules import LEVEL_NODES
-from .stages import SCHEDULE, SOBOL
-from .types import Factors, Floats, Method, Options, Structures
-from .workspace import Workspace, borrowed
+from sbsm_frame.engine.first_factor import CONFORMING, DOMINANT, GRADIENT
+from sbsm_frame.engine.grid import LEVEL_BITS
+from sbsm_frame.engine.ledger import CERTAIN, STAGE_CODES
+from sbsm_frame.engine.paper_factors import paper_factors
+from sbsm_frame.engine.pricing import price, price_in
+from sbsm_frame.engine.rules import LEVEL_NODES
+from sbsm_frame.engine.stages import SCHEDULE, SOBOL
+from sbsm_frame.engine.types import Factors, Floats, Method, Options, Structures
+from sbsm_frame.engine.workspace import Workspace, borrowed
 
 _FIRST_FACTORS = {
     GRADIENT: "the gradient of the sum",

@@ -1,8 +1,8 @@
 """Between the batch's options and a tile: scaling on the way in, parity and bounds on the way out."""
 
-from ..jit import device, inlined
-from .types import BINARY_CALL, BINARY_PUT, CALL, PUT
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.types import BINARY_CALL, BINARY_PUT, CALL, PUT
+from sbsm_frame.engine.workspace import Workspace
 
 # An effort is stage + STAGE_CODES x (2 x blocks or points + whether corrected).
 STAGE_CODES = 32

@@ -1,16 +1,16 @@
 """A few vectors of nodes at a time: from each node's row of f to a slice of the curve. Sparse grids, Sobol
 points and the paper's product rule differ only in how they fill the rows in."""
 
-from ..jit import device, inlined
-from .boundary import COEFFICIENTS, find_stretches
-from .covariance import Sum
-from .curve import MOST_SAMPLES, Curve
-from .factors import MOST_FACTORS, Plan, factor
-from .rows import clear
-from .simd import LANES, load, registers, splat, store, transpose
-from .special import exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import COEFFICIENTS, find_stretches
+from sbsm_frame.engine.covariance import Sum
+from sbsm_frame.engine.curve import MOST_SAMPLES, Curve
+from sbsm_frame.engine.factors import MOST_FACTORS, Plan, factor
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.simd import LANES, load, registers, splat, store, transpose
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 MOST_VECTORS = 8
 _BATCH_CELLS = 2048  # of rows, so that they stay in the first-level cache

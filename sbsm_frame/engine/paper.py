@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from ..jit import device, kernel
-from .covariance import load_structure
-from .curve import build_curve
-from .factors import factor
-from .ledger import MOST_VARIANCE, TOO_VOLATILE, add_to_tile, record_exactly, settle_certain
-from .nodes import cut_slice, move_all, set_plain_drift
-from .paper_factors import PaperFactors
-from .rows import clear
-from .rules import gauss_hermite
-from .simd import LANES, load, splat, store, total
-from .strikes import find_anchors, tile_room, value_at
-from .structs import Struct, at, opener
-from .types import Floats, Ints
-from .workspace import Workspace, open_workspace
+from sbsm_frame.core.jit import device, kernel
+from sbsm_frame.engine.covariance import load_structure
+from sbsm_frame.engine.curve import build_curve
+from sbsm_frame.engine.factors import factor
+from sbsm_frame.engine.ledger import MOST_VARIANCE, TOO_VOLATILE, add_to_tile, record_exactly, settle_certain
+from sbsm_frame.engine.nodes import cut_slice, move_all, set_plain_drift
+from sbsm_frame.engine.paper_factors import PaperFactors
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.rules import gauss_hermite
+from sbsm_frame.engine.simd import LANES, load, splat, store, total
+from sbsm_frame.engine.strikes import find_anchors, tile_room, value_at
+from sbsm_frame.engine.structs import Struct, at, opener
+from sbsm_frame.engine.types import Floats, Ints
+from sbsm_frame.engine.workspace import Workspace, open_workspace
 
 PRECISION = 1e-11  # the control variate makes the price first-order in the root
 

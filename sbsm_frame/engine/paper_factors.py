@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import kernel
-from .covariance import load_structure, multiply
-from .simd import store
-from .types import Floats, Ints, Method, Structures
-from .workspace import Workspace, open_workspace
+from sbsm_frame.core.jit import kernel
+from sbsm_frame.engine.covariance import load_structure, multiply
+from sbsm_frame.engine.simd import store
+from sbsm_frame.engine.types import Floats, Ints, Method, Structures
+from sbsm_frame.engine.workspace import Workspace, open_workspace
 
 EPSILON = 0.01
 MOST_NODES = 10_000_000

@@ -10,16 +10,16 @@ n(z) X^2 / 2m'. The exact mean of that term is known, so it stands in for all th
 
 import math
 
-from ..jit import device, inlined
-from .boundary import option_series
-from .curve import Curve
-from .nodes import Nodes
-from .rows import clear, padded
-from .simd import LANES, Vec, load, nearest, registers, splat, store, transpose, where
-from .special import density, exp, mills
-from .strikes import GROWTH_CELLS, MOST_STRIKES, Tile, per_term
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import option_series
+from sbsm_frame.engine.curve import Curve
+from sbsm_frame.engine.nodes import Nodes
+from sbsm_frame.engine.rows import clear, padded
+from sbsm_frame.engine.simd import LANES, Vec, load, nearest, registers, splat, store, transpose, where
+from sbsm_frame.engine.special import density, exp, mills
+from sbsm_frame.engine.strikes import GROWTH_CELLS, MOST_STRIKES, Tile, per_term
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 DEGREE = 9  # of the polynomial that stands for the curve near a pivot
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from . import paper_factors as paper
-from .adaptive import price_structures
-from .factors import MOST_FACTORS
-from .ledger import TOO_VOLATILE
-from .paper import Stack, price_stack
-from .replay import replay_stack, replay_structures
-from .risk_sums import Risk
-from .rules import sobol_directions
-from .stages import SCHEDULE, TAIL_STAGE
-from .types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures
-from .workspace import Workspace, borrowed
+from sbsm_frame.engine import paper_factors as paper
+from sbsm_frame.engine.adaptive import price_structures
+from sbsm_frame.engine.factors import MOST_FACTORS
+from sbsm_frame.engine.ledger import TOO_VOLATILE
+from sbsm_frame.engine.paper import Stack, price_stack
+from sbsm_frame.engine.replay import replay_stack, replay_structures
+from sbsm_frame.engine.risk_sums import Risk
+from sbsm_frame.engine.rules import sobol_directions
+from sbsm_frame.engine.stages import SCHEDULE, TAIL_STAGE
+from sbsm_frame.engine.types import Ints, Method, Options, Prices, Readouts, Sensitivities, Structures
+from sbsm_frame.engine.workspace import Workspace, borrowed
 
 REFUSALS = {
     TOO_VOLATILE: "vol x sqrt(time) is over 15, which is beyond the range of floating point",

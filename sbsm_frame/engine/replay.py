@@ -1,9 +1,9 @@
 """Risk on the nodes that priced each option: the rule named by its effort is built again and walked once."""
 
-from ..jit import device, inlined, kernel
-from .blocks import combine_blocks, next_nodes
-from .boundary import COEFFICIENTS
-from .correction import (
+from sbsm_frame.core.jit import device, inlined, kernel
+from sbsm_frame.engine.blocks import combine_blocks, next_nodes
+from sbsm_frame.engine.boundary import COEFFICIENTS
+from sbsm_frame.engine.correction import (
     finish_correction,
     finish_table,
     start_correction,
@@ -11,23 +11,23 @@ from .correction import (
     subtract_from_table,
     subtract_nodes,
 )
-from .covariance import load_structure
-from .estimate import meets_fold
-from .greeks import add_nodes, finish_option
-from .grid import grow, start_grid
-from .ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
-from .nodes import cut_slice, fill_f
-from .paper import load_plan, open_stack, product_nodes
-from .risk_sums import KEPT_CELLS, Risk, open_risk, start_option, start_structure
-from .rows import copy
-from .simd import LANES, load, store
-from .sobol import next_points, start_points
-from .sparse import most_blocks
-from .stages import SOBOL, build_stage, stage_of
-from .strikes import find_anchors, tile_room
-from .structs import at
-from .types import BINARY_CALL, BINARY_PUT
-from .workspace import Workspace, open_workspace
+from sbsm_frame.engine.covariance import load_structure
+from sbsm_frame.engine.estimate import meets_fold
+from sbsm_frame.engine.greeks import add_nodes, finish_option
+from sbsm_frame.engine.grid import grow, start_grid
+from sbsm_frame.engine.ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
+from sbsm_frame.engine.nodes import cut_slice, fill_f
+from sbsm_frame.engine.paper import load_plan, open_stack, product_nodes
+from sbsm_frame.engine.risk_sums import KEPT_CELLS, Risk, open_risk, start_option, start_structure
+from sbsm_frame.engine.rows import copy
+from sbsm_frame.engine.simd import LANES, load, store
+from sbsm_frame.engine.sobol import next_points, start_points
+from sbsm_frame.engine.sparse import most_blocks
+from sbsm_frame.engine.stages import SOBOL, build_stage, stage_of
+from sbsm_frame.engine.strikes import find_anchors, tile_room
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.types import BINARY_CALL, BINARY_PUT
+from sbsm_frame.engine.workspace import Workspace, open_workspace
 
 _GAMMA_ACCURACY = 1e-4
 _NO_SIZE = 1 << 40

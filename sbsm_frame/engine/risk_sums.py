@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..jit import device, inlined
-from .rows import clear
-from .simd import LANES, Vec, load, store
-from .structs import Struct, opener
-from .types import Floats, Ints, Options, Readouts, Structures
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.simd import LANES, Vec, load, store
+from sbsm_frame.engine.structs import Struct, opener
+from sbsm_frame.engine.types import Floats, Ints, Options, Readouts, Structures
+from sbsm_frame.engine.workspace import Workspace
 
 KEPT_CELLS = 1 << 20
 

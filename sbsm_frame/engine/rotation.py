@@ -2,11 +2,11 @@
 
 import math
 
-from ..jit import device, inlined
-from .covariance import Sum
-from .factors import Plan, factor
-from .simd import LANES, greatest, larger, load, splat, store, total
-from .types import Floats
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.covariance import Sum
+from sbsm_frame.engine.factors import Plan, factor
+from sbsm_frame.engine.simd import LANES, greatest, larger, load, splat, store, total
+from sbsm_frame.engine.types import Floats
 
 
 @inlined

@@ -1,8 +1,8 @@
 """Small operations on runs of memory."""
 
-from ..jit import device, inlined
-from .simd import LANES, load, splat, store, total
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.simd import LANES, load, splat, store, total
+from sbsm_frame.engine.types import Floats, Ints
 
 
 @inlined

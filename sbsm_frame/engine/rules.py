@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from .simd import LANES
-from .types import Floats, Ints
+from sbsm_frame.engine.simd import LANES
+from sbsm_frame.engine.types import Floats, Ints
 
 # Nodes at each level of a sparse grid. Level 0 averages the factor out.
 LEVEL_NODES = (

@@ -5,13 +5,20 @@ curve, and its integral against the normal density is closed: one exp and one no
 general formula takes both for every term. The general formula serves all other nodes.
 """
 
-from ..jit import device, inlined
-from .boundary import COEFFICIENTS, density_series, exercised_at, find_stretches, option_series, stretch_count
-from .curve import Curve
-from .nodes import Nodes, slice_of
-from .pivots import DEGREE, tail_chance
-from .rows import clear
-from .simd import (
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import (
+    COEFFICIENTS,
+    density_series,
+    exercised_at,
+    find_stretches,
+    option_series,
+    stretch_count,
+)
+from sbsm_frame.engine.curve import Curve
+from sbsm_frame.engine.nodes import Nodes, slice_of
+from sbsm_frame.engine.pivots import DEGREE, tail_chance
+from sbsm_frame.engine.rows import clear
+from sbsm_frame.engine.simd import (
     LANES,
     Vec,
     any_lane,
@@ -25,11 +32,11 @@ from .simd import (
     transpose,
     where,
 )
-from .special import density
-from .strikes import guess_from, per_term, root_precision
-from .structs import at
-from .types import Floats
-from .workspace import Workspace
+from sbsm_frame.engine.special import density
+from sbsm_frame.engine.strikes import guess_from, per_term, root_precision
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.types import Floats
+from sbsm_frame.engine.workspace import Workspace
 
 _FARTHEST_POLYNOMIAL = 6.0
 _LONGEST_STEP = 0.2

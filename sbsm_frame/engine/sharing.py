@@ -2,13 +2,13 @@
 
 import math
 
-from ..jit import device, inlined
-from .boundary import clearance
-from .pivots import Pivots
-from .simd import LANES, store
-from .strikes import Tile
-from .structs import at
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import clearance
+from sbsm_frame.engine.pivots import Pivots
+from sbsm_frame.engine.simd import LANES, store
+from sbsm_frame.engine.strikes import Tile
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.workspace import Workspace
 
 _WIDEST_SPACING = 0.8
 _FARTHEST_SHARED = 4.0  # beyond it a price is small, and keeps its digits better at its own strike

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ..jit import instruction
+from sbsm_frame.core.jit import instruction
 
 LANES = 8
 

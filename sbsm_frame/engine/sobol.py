@@ -6,16 +6,16 @@ normal and weighted back, which tames the growth of a lognormal at the edges of 
 
 import math
 
-from ..jit import device
-from .estimate import dropped_error, envelope
-from .factors import MOST_FACTORS
-from .nodes import cut_slice, move_all, set_plain_drift
-from .rules import SOBOL_BITS
-from .simd import LANES, load, splat, store, total
-from .special import exp, quantile
-from .strikes import root_precision, value_at
-from .structs import at
-from .workspace import Workspace
+from sbsm_frame.core.jit import device
+from sbsm_frame.engine.estimate import dropped_error, envelope
+from sbsm_frame.engine.factors import MOST_FACTORS
+from sbsm_frame.engine.nodes import cut_slice, move_all, set_plain_drift
+from sbsm_frame.engine.rules import SOBOL_BITS
+from sbsm_frame.engine.simd import LANES, load, splat, store, total
+from sbsm_frame.engine.special import exp, quantile
+from sbsm_frame.engine.strikes import root_precision, value_at
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.workspace import Workspace
 
 FEWEST_POINTS = 128  # per lane
 

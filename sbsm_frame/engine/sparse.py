@@ -2,10 +2,10 @@
 
 import math
 
-from ..jit import device, inlined
-from .blocks import list_difference, next_nodes
-from .boundary import find_stretches
-from .estimate import (
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.blocks import list_difference, next_nodes
+from sbsm_frame.engine.boundary import find_stretches
+from sbsm_frame.engine.estimate import (
     CONTROL,
     ENVELOPE,
     FLOOR,
@@ -22,14 +22,20 @@ from .estimate import (
     tallies,
     weigh_shell,
 )
-from .grid import MOST_BLOCKS, grow, is_leading, start_grid
-from .nodes import batch_vectors, fill_slice, slice_of
-from .pivots import place_pivots
-from .rows import clear, padded
-from .series import add_series
-from .sharing import join_pivot, lattice_spacings, list_live_pivots, safe_spacing, series_error
-from .simd import LANES, load, splat, store, total
-from .workspace import BLOCK_SERIES, Workspace
+from sbsm_frame.engine.grid import MOST_BLOCKS, grow, is_leading, start_grid
+from sbsm_frame.engine.nodes import batch_vectors, fill_slice, slice_of
+from sbsm_frame.engine.pivots import place_pivots
+from sbsm_frame.engine.rows import clear, padded
+from sbsm_frame.engine.series import add_series
+from sbsm_frame.engine.sharing import (
+    join_pivot,
+    lattice_spacings,
+    list_live_pivots,
+    safe_spacing,
+    series_error,
+)
+from sbsm_frame.engine.simd import LANES, load, splat, store, total
+from sbsm_frame.engine.workspace import BLOCK_SERIES, Workspace
 
 # A price far below its tolerance still gets this relative accuracy, if this many nodes will do.
 _TAIL_ACCURACY, TAIL_NODES = 1e-3, 150

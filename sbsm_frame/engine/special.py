@@ -2,8 +2,18 @@
 
 import math
 
-from ..jit import inlined
-from .simd import Vec, binary_exponent, larger, nearest, polynomial, power_of_two, smaller, square_root, where
+from sbsm_frame.core.jit import inlined
+from sbsm_frame.engine.simd import (
+    Vec,
+    binary_exponent,
+    larger,
+    nearest,
+    polynomial,
+    power_of_two,
+    smaller,
+    square_root,
+    where,
+)
 
 _LN2_HIGH = float.fromhex("0x1.62e42fp-1")  # short, so that its multiples are exact
 _LN2_LOW = 2.7897668087737545e-08

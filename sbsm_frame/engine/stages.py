@@ -2,14 +2,22 @@
 
 import math
 
-from ..jit import device, inlined
-from .curve import MOST_PAIRED, build_curve, pair_terms
-from .factors import MOST_FACTORS, add_factors, most_factors
-from .first_factor import CANDIDATES, CONFORMING, DOMINANT, GRADIENT, LEANING, NEAREST, choose_first
-from .importance import locate_fold, weigh_factors
-from .rotation import separate
-from .structs import at
-from .workspace import Workspace
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.curve import MOST_PAIRED, build_curve, pair_terms
+from sbsm_frame.engine.factors import MOST_FACTORS, add_factors, most_factors
+from sbsm_frame.engine.first_factor import (
+    CANDIDATES,
+    CONFORMING,
+    DOMINANT,
+    GRADIENT,
+    LEANING,
+    NEAREST,
+    choose_first,
+)
+from sbsm_frame.engine.importance import locate_fold, weigh_factors
+from sbsm_frame.engine.rotation import separate
+from sbsm_frame.engine.structs import at
+from sbsm_frame.engine.workspace import Workspace
 
 SPARSE, SOBOL = range(2)
 # Which of the options that have not met their tolerance take a stage.

@@ -1,14 +1,32 @@
 """A tile of one structure's options, each with its anchor: the root with the later factors averaged out."""
 
-from ..jit import device, inlined
-from .boundary import COEFFICIENTS, exercised_at, locate_root, option_series, step_from, stretch_count
-from .curve import Curve
-from .nodes import Nodes, cut_central_slice
-from .rows import padded
-from .simd import LANES, Vec, any_lane, larger, load, smaller, splat, square_root, store, where
-from .special import exp
-from .structs import Struct, at
-from .types import Floats, Ints
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine.boundary import (
+    COEFFICIENTS,
+    exercised_at,
+    locate_root,
+    option_series,
+    step_from,
+    stretch_count,
+)
+from sbsm_frame.engine.curve import Curve
+from sbsm_frame.engine.nodes import Nodes, cut_central_slice
+from sbsm_frame.engine.rows import padded
+from sbsm_frame.engine.simd import (
+    LANES,
+    Vec,
+    any_lane,
+    larger,
+    load,
+    smaller,
+    splat,
+    square_root,
+    store,
+    where,
+)
+from sbsm_frame.engine.special import exp
+from sbsm_frame.engine.structs import Struct, at
+from sbsm_frame.engine.types import Floats, Ints
 
 MOST_STRIKES = 256
 GROWTH_CELLS = 1 << 18

@@ -17,9 +17,9 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 
-from ..jit import instruction
-from .simd import LANES
-from .types import Floats, Ints
+from sbsm_frame.core.jit import instruction
+from sbsm_frame.engine.simd import LANES
+from sbsm_frame.engine.types import Floats, Ints
 
 _WORD = ir.IntType(64)
 _FENCE_VALUE = 0x5A

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .covariance import FEW_DRIVERS, Batch, Sum
-from .curve import Curve
-from .factors import FEWEST_FACTORS, LOADING_CELLS, MOST_FACTORS, Plan
-from .grid import Grid
-from .importance import Importance
-from .nodes import Nodes
-from .pivots import Pivots
-from .simd import LANES
-from .strikes import MOST_STRIKES, Tile
-from .structs import Struct, opener
-from .types import Floats, Ints, Structures
+from sbsm_frame.engine.covariance import FEW_DRIVERS, Batch, Sum
+from sbsm_frame.engine.curve import Curve
+from sbsm_frame.engine.factors import FEWEST_FACTORS, LOADING_CELLS, MOST_FACTORS, Plan
+from sbsm_frame.engine.grid import Grid
+from sbsm_frame.engine.importance import Importance
+from sbsm_frame.engine.nodes import Nodes
+from sbsm_frame.engine.pivots import Pivots
+from sbsm_frame.engine.simd import LANES
+from sbsm_frame.engine.strikes import MOST_STRIKES, Tile
+from sbsm_frame.engine.structs import Struct, opener
+from sbsm_frame.engine.types import Floats, Ints, Structures
 
 BLOCK_SERIES = 1 << 20  # blocks x pivots
 # Observations, drivers and table cells. Memory that a structure does not reach is never touched.

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbsm_frame.cells.types import Floats
+from sbsm_frame.core.arrays import Floats
 from sbsm_frame.errors import InputError, quote
-from sbsm_frame.market.curves import Curves
-from sbsm_frame.market.names import Spellings, market_names
-from sbsm_frame.market.tables import Table
+from sbsm_frame.market.curves.bundle import Curves
+from sbsm_frame.market.curves.names import Spellings, market_names
+from sbsm_frame.market.tables.loading import Table
 
 Shock = float | Mapping[Any, float] | None
 

@@ -9,12 +9,12 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from sbsm_frame.cells import read_date
 from sbsm_frame.errors import InputError, quote
-from sbsm_frame.market.curves import Curves
+from sbsm_frame.inputs.cells import read_date
+from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.shocks import Shock, shock_tables, with_rows
-from sbsm_frame.market.spelling import respell
-from sbsm_frame.market.tables import TABLES, Table, load_table, read_folder
+from sbsm_frame.market.tables.loading import TABLES, Table, load_table, read_folder
+from sbsm_frame.market.tables.spelling import respell
 
 
 class Market:

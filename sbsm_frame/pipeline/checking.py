@@ -9,13 +9,13 @@ from typing import Any
 
 from sbsm_frame import valuation
 from sbsm_frame.errors import printable
+from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.pipeline.credentials import Credentials
 from sbsm_frame.pipeline.inputs import open_inputs
 from sbsm_frame.pipeline.location import PathLike
 from sbsm_frame.pipeline.repeats import hash_ids, repeated_id_notes
 from sbsm_frame.pipeline.tally import EXAMPLES, NUMBER, Cause, label
 from sbsm_frame.pipeline.windows import read_windows
-from sbsm_frame.trades import trade_ids
 
 
 @dataclass

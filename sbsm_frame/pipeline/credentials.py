@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from sbsm_frame.errors import InputError
-from sbsm_frame.files.urls import QUERY, USER, redact
+from sbsm_frame.inputs.files.urls import QUERY, USER, redact
 
 _SECRET_OPTION = re.compile(r"key|secret|token|password|credential|connection_string|auth", re.IGNORECASE)
 _SHORTEST_SECRET = 4  # blanking shorter ones would garble ordinary words

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sbsm_frame.jit import kernel
+from sbsm_frame.core.jit import kernel
 
 Hashes = NDArray[np.uint64]
 _Bytes = tuple[NDArray[np.int64], NDArray[np.uint8]]

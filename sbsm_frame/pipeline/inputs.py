@@ -9,15 +9,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from sbsm_frame.cells.columns import BROKEN_LINE
 from sbsm_frame.errors import InputError, InputWarning
-from sbsm_frame.files import Source, open_table
-from sbsm_frame.files.urls import redact
+from sbsm_frame.inputs.cells.columns import BROKEN_LINE
+from sbsm_frame.inputs.files import Source, open_table
+from sbsm_frame.inputs.files.urls import redact
+from sbsm_frame.inputs.trades import find_columns
 from sbsm_frame.market import Market
-from sbsm_frame.market.tables import table_files
+from sbsm_frame.market.tables.loading import table_files
 from sbsm_frame.pipeline.location import Location, PathLike
 from sbsm_frame.settings import Settings
-from sbsm_frame.trades import find_columns
 
 _READ_BYTES = 1 << 22
 

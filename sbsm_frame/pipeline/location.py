@@ -10,8 +10,8 @@ from typing import Any
 from fsspec.implementations.local import LocalFileSystem
 
 from sbsm_frame.errors import InputError, printable
-from sbsm_frame.files.location import locate
-from sbsm_frame.files.urls import redact
+from sbsm_frame.inputs.files.location import locate
+from sbsm_frame.inputs.files.urls import redact
 
 PathLike = str | os.PathLike[str]
 

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from sbsm_frame.errors import quote
+from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.pipeline.hashing import Hashes, hash_rows
 from sbsm_frame.pipeline.inputs import Inputs
 from sbsm_frame.pipeline.windows import PART_ROWS
-from sbsm_frame.trades import trade_ids
 
 _EXAMPLES = 3
 

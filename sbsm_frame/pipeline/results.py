@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.pipeline.hashing import Hashes
 from sbsm_frame.pipeline.output import layout
 from sbsm_frame.pipeline.output.store import Store
@@ -17,7 +18,6 @@ from sbsm_frame.pipeline.repeats import hash_ids
 from sbsm_frame.pipeline.schedulers import Shares
 from sbsm_frame.pipeline.tally import Tally, tally_part
 from sbsm_frame.pipeline.windows import part_bounds
-from sbsm_frame.trades import trade_ids
 
 
 class Results(ExitStack):

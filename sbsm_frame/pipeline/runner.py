@@ -11,7 +11,7 @@ from typing import Any
 
 from sbsm_frame.accessor.progress import trades_bar
 from sbsm_frame.errors import InputError, InputWarning
-from sbsm_frame.files.urls import redact
+from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.market import Market
 from sbsm_frame.pipeline.credentials import Credentials
 from sbsm_frame.pipeline.inputs import Inputs, open_inputs

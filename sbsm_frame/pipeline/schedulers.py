@@ -22,12 +22,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sbsm_frame.core.threads import thread_count
 from sbsm_frame.errors import InputError
-from sbsm_frame.files.urls import redact
+from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.hashing import hash_rows
 from sbsm_frame.pipeline.pricing import Job, Priced, price_share
 from sbsm_frame.pipeline.windows import take_rows
-from sbsm_frame.valuation.threads import thread_count
 
 CONNECT_SECONDS = 5
 NO_WORKER_SECONDS = 30

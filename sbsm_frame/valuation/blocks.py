@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sbsm_frame import trades
-from sbsm_frame.cells import labels_of
+from sbsm_frame.core.threads import in_threads
+from sbsm_frame.inputs import trades
+from sbsm_frame.inputs.cells import labels_of
+from sbsm_frame.inputs.trades.convert import repeated_ids
 from sbsm_frame.market.snapshot import Market, curves_of
 from sbsm_frame.settings import Settings
-from sbsm_frame.trades.convert import repeated_ids
 from sbsm_frame.valuation.chunks import observation_counts, structure_costs
 from sbsm_frame.valuation.job import Job, Notes, note, read_job, valuation_date
-from sbsm_frame.valuation.threads import in_threads
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 10_000, 100_000
 SAVING = 0.45  # rough microseconds a row that blocks save by being read side by side

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sbsm_frame.cells.types import Ints, starts_of
-from sbsm_frame.market.calendars import Calendars
+from sbsm_frame.core.arrays import Ints
+from sbsm_frame.core.ragged import owners, starts_of
+from sbsm_frame.market.curves.calendars import Calendars
 from sbsm_frame.valuation.legs import Legs
-from sbsm_frame.valuation.ragged import owners
 
 MARGIN = 100  # days either side, for dates that step or move out of the window
 

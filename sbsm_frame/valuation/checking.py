@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbsm_frame import trades
-from sbsm_frame.cells.types import Faults, Ints
+from sbsm_frame.core.arrays import Ints
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.ragged import order_by, owners, run_starts
+from sbsm_frame.inputs import trades
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.chunks import Chunk
@@ -16,7 +18,6 @@ from sbsm_frame.valuation.job import Job, valuation_date
 from sbsm_frame.valuation.legs import Legs
 from sbsm_frame.valuation.named import fail_unknown_names
 from sbsm_frame.valuation.problems import Missing
-from sbsm_frame.valuation.ragged import order_by, owners, run_starts
 
 
 class Cause(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import order_by, owners, places, spans, starts_of
+from sbsm_frame.inputs.trades.book import CONTINUOUS, NO_SCHEDULE, Book
 from sbsm_frame.limits import MAX_OBSERVATIONS
-from sbsm_frame.trades.book import CONTINUOUS, NO_SCHEDULE, Book
 from sbsm_frame.valuation.context import Context
-from sbsm_frame.valuation.ragged import order_by, owners, places
 
 CHUNK_SIZE = 100_000  # observations, options and results; keeps a chunk's arrays near the cache
 LEAST_COST, MOST_COST = 15_000.0, 500_000.0  # rough microseconds: above the overhead, below a long wait

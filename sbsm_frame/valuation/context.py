@@ -6,11 +6,11 @@ from typing import Literal, Self
 
 import numpy as np
 
-from sbsm_frame.cells import times
-from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.engine.types import Method
+from sbsm_frame.inputs.cells import times
 from sbsm_frame.limits import TIME_NOISE
-from sbsm_frame.market.curves import Curves
+from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.snapshot import Market, curves_of, next_day_curves_of
 
 ONE_DAY = 1 / times.DAYS_PER_YEAR

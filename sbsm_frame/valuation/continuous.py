@@ -3,13 +3,12 @@
 import numpy as np
 
 from sbsm_frame import engine
-from sbsm_frame.cells.times import DAYS_PER_YEAR
-from sbsm_frame.cells.types import Floats, Ints, spans
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import distinct, run_starts, spans, sums
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.valuation.context import TRIAL_VOL, first_day_from, last_day_until
 from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.problems import distinct
-from sbsm_frame.valuation.ragged import run_starts, sums
 from sbsm_frame.valuation.schedules import NO_DAYS, every_business_day, window
 
 JUST_AFTER = 2 * TIME_NOISE

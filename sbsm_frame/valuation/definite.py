@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sbsm_frame.cells.types import Bools, Floats, Ints
-from sbsm_frame.jit import kernel
+from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.jit import kernel
 
 LOWEST_EIGENVALUE = -1e-6
 ROUNDING = 1e-12  # added to the diagonal, so that a singular matrix passes the Cholesky test

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
-from sbsm_frame.market.common import Problem, first_knot_from
-from sbsm_frame.market.correlations import NOT_QUOTED, Cells
-from sbsm_frame.market.names import UNKNOWN
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import owners, places, spans, starts_of, triangle
+from sbsm_frame.market.curves.common import Problem, first_knot_from
+from sbsm_frame.market.curves.correlations import NOT_QUOTED, Cells
+from sbsm_frame.market.curves.names import UNKNOWN
 from sbsm_frame.valuation.definite import LOWEST_EIGENVALUE, clip_noise, impossible, is_definite
 from sbsm_frame.valuation.legs import Legs
-from sbsm_frame.valuation.ragged import owners, places, triangle
 from sbsm_frame.valuation.resolved import Dynamics
 
 COLUMN = "underlyings"  # the column that market faults are laid to

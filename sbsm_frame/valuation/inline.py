@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints, starts_of
-from sbsm_frame.market.common import Problem
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import places, starts_of
+from sbsm_frame.market.curves.common import Problem
 from sbsm_frame.valuation.definite import LOWEST_EIGENVALUE, clip_noise, impossible
 from sbsm_frame.valuation.legs import Legs
-from sbsm_frame.valuation.ragged import places
 from sbsm_frame.valuation.resolved import Dynamics, Observed, Resolved, assemble
 from sbsm_frame.valuation.timing import observation_times
 

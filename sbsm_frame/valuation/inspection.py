@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sbsm_frame import engine
-from sbsm_frame.cells.times import DAYS_PER_YEAR
 from sbsm_frame.engine.types import Options, Structures
 from sbsm_frame.errors import InputError
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.job import read_job

@@ -7,13 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sbsm_frame import trades
-from sbsm_frame.cells.times import is_date
-from sbsm_frame.cells.types import Bools, Faults, Floats, Ints, Names
+from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.threads import in_threads, thread_count
 from sbsm_frame.errors import InputError, warn
+from sbsm_frame.inputs import trades
+from sbsm_frame.inputs.cells.times import is_date
+from sbsm_frame.inputs.cells.types import Names
+from sbsm_frame.inputs.trades.book import Book
 from sbsm_frame.market.snapshot import Market, curves_of
 from sbsm_frame.settings import Settings
-from sbsm_frame.trades.book import Book
 from sbsm_frame.valuation.chunks import (
     PRICE,
     Chunk,
@@ -29,7 +32,6 @@ from sbsm_frame.valuation.legs import Legs
 from sbsm_frame.valuation.named import resolve_named
 from sbsm_frame.valuation.problems import only
 from sbsm_frame.valuation.resolved import Resolved
-from sbsm_frame.valuation.threads import in_threads, thread_count
 
 Result = TypeVar("Result")
 Progress = Callable[[int], object] | None  # told how many more rows are done

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints, starts_of
-from sbsm_frame.trades.book import Book
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import owners, starts_of
+from sbsm_frame.inputs.trades.book import Book
 from sbsm_frame.valuation.context import Context
 from sbsm_frame.valuation.problems import Problems
-from sbsm_frame.valuation.ragged import owners
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from sbsm_frame.cells.times import DAYS_PER_YEAR
-from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import distinct, number_within
 from sbsm_frame.errors import printable
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
-from sbsm_frame.market.common import Problem, show_day
-from sbsm_frame.market.names import UNKNOWN
-from sbsm_frame.market.prices import NO_PROBLEM, not_positive
+from sbsm_frame.market.curves.common import Problem, show_day
+from sbsm_frame.market.curves.names import UNKNOWN
+from sbsm_frame.market.curves.prices import NO_PROBLEM, not_positive
 from sbsm_frame.valuation.dynamics import COLUMN, market_dynamics
 from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.problems import distinct
-from sbsm_frame.valuation.ragged import number_within
 from sbsm_frame.valuation.resolved import Observed, Resolved, Sources, assemble
 from sbsm_frame.valuation.timing import observation_times
 

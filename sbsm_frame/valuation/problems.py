@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sbsm_frame.cells.types import Bools, Faults, Ints
-from sbsm_frame.market.common import Problem
-from sbsm_frame.valuation.ragged import places
+from sbsm_frame.core.arrays import Bools, Ints
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.ragged import distinct, places
+from sbsm_frame.market.curves.common import Problem
 
 MOST_OF_A_KIND = 20  # per trade; a basket without correlations would otherwise name every pair
 AND_MORE = "further faults of the same kind"
@@ -60,12 +61,3 @@ class Problems:
 
 def only(faults: Faults, kept: Bools) -> Faults:
     return Faults(faults.row[kept], faults.column[kept], faults.cause[kept])
-
-
-def distinct(*facts: NDArray[Any]) -> tuple[Ints, Ints]:
-    """One position for each distinct combination of facts, and each position's combination."""
-    which = np.zeros(len(facts[0]), np.int64)
-    for fact in facts:
-        values, code = np.unique(fact, return_inverse=True)
-        _, first, which = np.unique(which * len(values) + code, return_index=True, return_inverse=True)
-    return first, which

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import run_starts, sums
 from sbsm_frame.engine.types import Structures
-from sbsm_frame.market.correlations import Cells
+from sbsm_frame.market.curves.correlations import Cells
 from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.ragged import run_starts, sums
 from sbsm_frame.valuation.timing import Timing
 
 

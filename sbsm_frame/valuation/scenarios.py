@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sbsm_frame.cells.types import Faults, Floats
+from sbsm_frame.core.arrays import Floats
+from sbsm_frame.core.faults import Faults
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings

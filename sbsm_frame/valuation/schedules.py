@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from sbsm_frame.cells.times import DAYS_PER_YEAR
-from sbsm_frame.cells.types import Floats, Ints, spans
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import owners, places, spans, sums
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
+from sbsm_frame.inputs.trades.book import WEEKLY
 from sbsm_frame.limits import MAX_OBSERVATIONS
-from sbsm_frame.market.common import Problem, show_day
-from sbsm_frame.trades.book import WEEKLY
+from sbsm_frame.market.curves.common import Problem, show_day
 from sbsm_frame.valuation.business_days import BusinessDays
 from sbsm_frame.valuation.context import first_day_from, last_day_until
 from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.ragged import owners, places, sums
 
 NO_DAYS = "the schedule has no business day between its start and its end"
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbsm_frame.cells.types import Bools, Faults, Floats, Ints
+from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.ragged import owners, run_starts
 from sbsm_frame.engine.types import BINARY_CALL, Options
 from sbsm_frame.settings import BINARY_TOL_FACTOR
 from sbsm_frame.valuation.chunks import Chunk
 from sbsm_frame.valuation.job import Job
-from sbsm_frame.valuation.ragged import owners, run_starts
 from sbsm_frame.valuation.resolved import Resolved
 
 LEAST_ENGINE_SHARE = 0.1  # of the tolerance, however much of it a continuous average's rule has used

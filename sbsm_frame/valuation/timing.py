@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints
-from sbsm_frame.trades.book import CONTINUOUS, DAILY, MONTHLY, NO_SCHEDULE, WEEKLY
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import order_by
+from sbsm_frame.inputs.trades.book import CONTINUOUS, DAILY, MONTHLY, NO_SCHEDULE, WEEKLY
 from sbsm_frame.valuation import continuous, schedules
 from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.ragged import order_by
 
 NEEDS_DATE = "a daily, weekly or monthly schedule needs a valuation date; pass valuation_date= or a Market"
 

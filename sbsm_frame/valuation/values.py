@@ -8,7 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbsm_frame import engine
-from sbsm_frame.cells.types import Bools, Faults, starts_of
+from sbsm_frame.core.arrays import Bools
+from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.ragged import starts_of
+from sbsm_frame.core.threads import in_threads, thread_count
 from sbsm_frame.engine.types import Prices
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
@@ -16,7 +19,6 @@ from sbsm_frame.valuation.blocks import read_jobs
 from sbsm_frame.valuation.chunks import Chunk, shares_for
 from sbsm_frame.valuation.job import Job, Notes, Progress, run_tasks
 from sbsm_frame.valuation.terms import Terms, terms_of
-from sbsm_frame.valuation.threads import in_threads, thread_count
 
 STATUSES = ("ok", "expired", "inexact", "failed")
 OK, EXPIRED, INEXACT, FAILED = range(4)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from sbsm_frame import jit
+from sbsm_frame.core import jit
 from sbsm_frame.engine import special as vector
 from sbsm_frame.engine.simd import LANES, load, store, transpose
 from sbsm_frame.engine.structs import Struct, opener

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sbsm_frame.errors import InputError, InputWarning
-from sbsm_frame.market.tables import TABLES, load_table, read_folder
+from sbsm_frame.market.tables.loading import TABLES, load_table, read_folder
 
 TODAY = dt.date(2026, 12, 18)
 DESK = "data/desk/market"

@@ -13,7 +13,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 from sbsm_frame import InputError, run
-from sbsm_frame.files.urls import redact
+from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.credentials import Credentials
 from tests.runs.support import (
     DATE,

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from sbsm_frame import AccuracyWarning, InputError, InputWarning, demo_market, demo_trades, engine, valuation
 from sbsm_frame.accessor import progress
+from sbsm_frame.core.threads import thread_count
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation import blocks, chunks
-from sbsm_frame.valuation.threads import thread_count
 from tests.valuation.support import DATA, day, failure, inline, inline_spread, market, spread, trade
 
 

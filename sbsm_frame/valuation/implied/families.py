@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sbsm_frame import engine
-from sbsm_frame.cells.types import Bools, Floats, Ints, spans, starts_of
+from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.ragged import owners, places, spans, starts_of, sums
 from sbsm_frame.engine.types import BINARY_CALL, Options, Structures
 from sbsm_frame.limits import VOL_CEILING
-from sbsm_frame.market.correlations import IDLE, SAME_UNDERLYING
+from sbsm_frame.market.curves.correlations import IDLE, SAME_UNDERLYING
 from sbsm_frame.valuation.definite import is_definite
-from sbsm_frame.valuation.ragged import owners, places, sums
 from sbsm_frame.valuation.terms import Terms
 
 LARGEST_DEVIATION = 8.0  # vol x sqrt(years); beyond it a call is within 1e-4 of its limit

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints
+from sbsm_frame.core.arrays import Floats, Ints
 
 Function = Callable[[Ints, Floats], Floats]  # (which functions, where) to their values
 

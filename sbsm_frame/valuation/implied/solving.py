@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Faults, Floats, Ints, Lists
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.faults import Faults
 from sbsm_frame.engine.types import BINARY_CALL
+from sbsm_frame.inputs.cells.types import Lists
+from sbsm_frame.inputs.trades.book import Book
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
-from sbsm_frame.trades.book import Book
 from sbsm_frame.valuation.chunks import Chunk, Effort
 from sbsm_frame.valuation.context import TRIAL_VOL, Unknown
 from sbsm_frame.valuation.implied.families import Family, FlatCorrelation, FlatVol

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.cells.types import Floats, Ints
-from sbsm_frame.market.common import NO_QUOTE
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import places, triangle
+from sbsm_frame.market.curves.common import NO_QUOTE
 from sbsm_frame.valuation.dynamics import pair_cells
 from sbsm_frame.valuation.inline import quoted_prices
-from sbsm_frame.valuation.ragged import places, triangle
 from sbsm_frame.valuation.terms import Terms
 
 RATE, FIRST_LEG = 0, 1

@@ -7,11 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sbsm_frame import engine
-from sbsm_frame.cells.types import Floats, Ints, spans, starts_of
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import (
+    Numbering,
+    number_within,
+    order_by,
+    owners,
+    run_starts,
+    spans,
+    starts_of,
+    sums,
+    triangle,
+)
 from sbsm_frame.engine.types import Prices, Readouts
 from sbsm_frame.valuation.chunks import Chunk
 from sbsm_frame.valuation.job import Job
-from sbsm_frame.valuation.ragged import Numbering, number_within, order_by, owners, run_starts, sums, triangle
 from sbsm_frame.valuation.risk.links import NO_LINKS, Links, links_of
 from sbsm_frame.valuation.terms import Terms, terms_of
 

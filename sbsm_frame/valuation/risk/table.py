@@ -8,14 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbsm_frame.cells.types import Bools, Floats, Ints, spans, starts_of
+from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.ragged import spans, starts_of
+from sbsm_frame.core.threads import in_threads, thread_count
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.chunks import Chunk, Effort
 from sbsm_frame.valuation.job import Job, Notes, Progress, note, read_job
 from sbsm_frame.valuation.risk.measures import ChunkRisk
-from sbsm_frame.valuation.threads import in_threads, thread_count
 from sbsm_frame.valuation.values import FAILED, OK, Values
 
 UNITS = {"delta": 1.0, "gamma": 1.0, "vega": 0.01, "correlation": 0.01, "rho": 0.0001, "theta": 1.0}

@@ -1,6 +1,0 @@
-"""Tables in files, as people and other programs save them."""
-
-from sbsm_frame.files.opening import SUFFIXES, open_table
-from sbsm_frame.files.source import Source
-
-__all__ = ["SUFFIXES", "Source", "open_table"]

@@ -1,0 +1,1 @@
+"""The checked tables as arrays that whole batches of trades read at once."""

@@ -1,0 +1,98 @@
+"""The underlyings and futures contracts of a market, numbered, with their static data."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sbsm_frame.core.arrays import Ints
+from sbsm_frame.errors import printable
+from sbsm_frame.market.curves.common import Problem, days_from
+from sbsm_frame.market.tables.loading import Table
+
+UNKNOWN = 0  # the id of every name that the market lacks; it has empty curves, so look-ups need no guard
+
+
+class Spellings:
+    """Finds a name as written or, where that leaves no doubt, in another case."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact = set(names)
+        self._folded: dict[str, str | None] = {}
+        for name in self._exact:
+            self._folded[name.casefold()] = None if name.casefold() in self._folded else name
+
+    def __call__(self, name: str) -> str:
+        return name if name in self._exact else self._folded.get(name.casefold()) or name
+
+
+def market_names(tables: Mapping[str, Table]) -> list[str]:
+    underlyings, futures = tables["underlyings"], tables["futures"]
+    return [*underlyings.rows["underlying"], *underlyings.faults, *futures.rows["contract"]]
+
+
+class Directory:
+    """Per id: `UNKNOWN`, then the underlyings, then the contracts in the order of the futures table."""
+
+    def __init__(self, tables: Mapping[str, Table], today: dt.date) -> None:
+        listed, futures = tables["underlyings"].rows, tables["futures"].rows
+        underlyings = listed["underlying"].tolist()
+        self.first_contract = 1 + len(underlyings)
+        self.names: list[str] = ["", *underlyings, *futures["contract"].tolist()]
+        self._spelling = Spellings(market_names(tables))
+        self._faults = {**tables["futures"].faults, **tables["underlyings"].faults}
+
+        ids = {name: place for place, name in enumerate(underlyings, 1)}
+        parents = futures["underlying"].tolist()
+        self.root = np.array([*range(self.first_contract), *(ids.get(p, UNKNOWN) for p in parents)], np.int64)
+        self._unusable: dict[str, Problem] = {}
+        for place, parent in enumerate(parents, self.first_contract):
+            contract = self.names[place]
+            if self.root[place] == UNKNOWN:
+                self._unusable[contract] = self.why_unknown(parent)
+            else:
+                ids.setdefault(contract, place)  # a name that is both means the underlying
+        self.ids = ids
+
+        def inherited(column: str, default: float) -> Any:
+            values = np.r_[np.nan, listed[column].to_numpy(float)]
+            return np.where(np.isnan(values), default, values)[self.root]
+
+        self.spot = inherited("spot", np.nan)
+        self.dividend_yield = inherited("dividend_yield", 0.0)
+        self.shift = inherited("shift", 0.0)
+        self.decorrelation = inherited("decorrelation", 0.0)
+        self.roll_days = inherited("roll_days", 0.0).astype(np.int64)
+        self.currencies, self.currency = self._coded(listed["currency"].tolist())
+        self.calendars, self.calendar = self._coded(listed["calendar"].tolist())
+
+        undated = np.full(self.first_contract, np.nan)
+        self.last_trade_day = np.r_[undated, days_from(today, futures["last_trade_date"])]
+        option_day = np.r_[undated, days_from(today, futures["option_expiry"])]
+        self.option_day = np.where(np.isnan(option_day), self.last_trade_day, option_day)
+        self.contract_price = np.r_[undated, futures["price"].to_numpy(float)]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def _coded(self, texts: list[Any]) -> tuple[list[str], Ints]:
+        """The distinct texts, led by an empty one for "not given", and each id's place among them."""
+        given = ["", *(text if isinstance(text, str) else "" for text in texts)]
+        codes = {text: code for code, text in enumerate(dict.fromkeys(given))}
+        return list(codes), np.array([codes[text] for text in given], np.int64)[self.root]
+
+    def find(self, name: str) -> int:
+        return self.ids.get(self._spelling(name), UNKNOWN)
+
+    def show(self, name_id: int) -> str:
+        return printable(self.names[name_id])
+
+    def why_unknown(self, name: str) -> Problem:
+        name = self._spelling(name)
+        if name in self._faults:
+            return Problem(self._faults[name])
+        if name in self._unusable:
+            return self._unusable[name]
+        shown = printable(name)
+        return Problem(f"{shown} is not an underlying or contract of the market", (("underlyings", shown),))
