@@ -13,7 +13,8 @@ from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import read_date
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.shocks import Shock, shock_tables, with_rows
-from sbsm_frame.market.tables.loading import TABLES, Table, load_table, read_folder
+from sbsm_frame.market.tables.layouts import SHOWN_IF_USED
+from sbsm_frame.market.tables.loading import TABLES, Table, completed, load_table, read_folder
 from sbsm_frame.market.tables.spelling import respell
 
 
@@ -49,6 +50,7 @@ class Market:
         rates: Any = None,
         fixings: Any = None,
         holidays: Any = None,
+        dividends: Any = None,
     ) -> None:
         today = read_date(valuation_date, "valuation_date")
         given = {
@@ -60,6 +62,7 @@ class Market:
             "rates": rates,
             "fixings": fixings,
             "holidays": holidays,
+            "dividends": dividends,
         }
         tables = respell({name: load_table(name, data, today) for name, data in given.items()})
         self.__dict__.update(_date=today, _tables=tables)
@@ -84,8 +87,12 @@ class Market:
         """A SHA-256 hash of the valuation date and of every row in use."""
         digest = hashlib.sha256(self._date.isoformat().encode())
         for name, table in self._tables.items():
+            if name == "dividends" and not len(table.rows) and not table.faults:
+                continue  # as with the columns that are shown only if used
             digest.update(repr((name, len(table.rows), sorted(map(repr, table.faults.items())))).encode())
-            for _, column in table.rows.items():
+            for label, column in self.table(name).items():
+                if label in SHOWN_IF_USED:
+                    digest.update(str(label).encode())
                 if column.dtype.kind == "M":
                     digest.update(column.to_numpy("datetime64[s]").tobytes())
                 elif column.dtype.kind == "f":
@@ -102,7 +109,8 @@ class Market:
         """
         if name not in TABLES:
             raise InputError(f"a market has no table {quote(name)}; its tables are {', '.join(TABLES)}")
-        return self._tables[name].rows.copy()
+        rows = self._tables[name].rows
+        return rows.drop(columns=[c for c in rows if c in SHOWN_IF_USED and rows[c].isna().all()])
 
     def shocked(
         self, *, prices: Shock = None, vols: Shock = None, correlations: Shock = None, rates: Shock = None
@@ -124,7 +132,7 @@ class Market:
     @classmethod
     def _from_tables(cls, today: dt.date, tables: Mapping[str, Table]) -> Self:
         market = cls.__new__(cls)
-        market.__dict__.update(_date=today, _tables=dict(tables))
+        market.__dict__.update(_date=today, _tables=completed(tables, today))
         return market
 
     @cached_property

@@ -101,8 +101,6 @@ def test_history():
 
 
 def test_columns():
-    with pytest.raises(InputError, match="smiles"):
-        load("vols", ("A", None, 0.2), strike=100)
     with pytest.raises(InputError, match="vols: missing required column vol"):
         load_table("vols", pd.DataFrame({"underlying": ["A"]}), TODAY)
     with pytest.warns(InputWarning, match="'dividend' is ignored"):
@@ -118,7 +116,7 @@ def test_a_row_spelt_differently_does_not_vanish():
         load("vols", ("WTI.", "2027-01-01", 0.2), ("WTI", "2027-01-18", 0.2))
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [name for name in TABLES if name != "dividends"])
 @pytest.mark.parametrize("form", ["european", "xlsx", "parquet"])
 def test_files_as_people_save_them(name, form, tmp_path):
     frame = pd.read_csv(f"{DESK}/{name}.csv")

@@ -4,14 +4,24 @@ from typing import NamedTuple
 
 from sbsm_frame.inputs.cells import Currency, Date, Field, Layout, Name, Number
 from sbsm_frame.limits import RATE_CEILING, VOL_CEILING
+from sbsm_frame.market.tables.kinds import Convention, Delta, Moneyness, Word
 
-_MAX_ROLL_DAYS = 1_000
+SMILE_POINTS = ("strike", "moneyness", "delta")
+SMILE_SPREADS = ("rr25", "bf25", "rr10", "bf10")
+_MAX_LAG_DAYS = 1_000
+_MAX_MONEYNESS = 20  # from here up it is in per cent
 
 
 class Rules(NamedTuple):
     layout: Layout
     owner: tuple[str, ...]  # the columns that say whose data a row is
     point: tuple[str, ...] = ()  # those that tell one owner's rows apart
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of a loaded table."""
+        fields = self.layout.fields
+        return [name for name in fields if name != "as_of" and not isinstance(fields[name].kind, Convention)]
 
 
 def _rules(title: str, owner: str, point: str = "", **fields: Field) -> Rules:
@@ -25,6 +35,34 @@ _UNDERLYING = Field(Name(), required=True, aliases="underlyings", lookalikes="na
 _CURRENCY = Field(Currency(), required=True, aliases="ccy")
 _DATE = Field(Date(), required=True, aliases="dates")
 _RATE = Number(percent=True, ceiling=RATE_CEILING)
+_LAG = Number(signed=False, whole=True, ceiling=_MAX_LAG_DAYS)
+_SPREAD = Number(percent=True, ceiling=VOL_CEILING)
+_DELTA_TYPE = Word(
+    ("forward", "spot", "forward_premium_adjusted", "spot_premium_adjusted"),
+    {
+        "fwd": "forward",
+        "forward_pa": "forward_premium_adjusted",
+        "pa_forward": "forward_premium_adjusted",
+        "pa_fwd": "forward_premium_adjusted",
+        "spot_pa": "spot_premium_adjusted",
+        "pa_spot": "spot_premium_adjusted",
+    },
+)
+_ATM_TYPE = Word(
+    ("forward", "delta_neutral"),
+    {"fwd": "forward", "atmf": "forward", "dns": "delta_neutral", "delta_neutral_straddle": "delta_neutral"},
+)
+_VOL_TYPE = Convention(
+    "lognormal (Black) vols",
+    agreeing="(log(normal)?|ln|black(76|scholes)?|bsm?|implied|atm|mid)(vol|volatility)?",
+    fatal="n|(normal|bachelier|gaussian|abs|bp|basispoint|.*variance).*",
+)
+
+
+def _spread(short: str, long: str, delta: int) -> Field:
+    forms = "{0}{1}d {1}{0} {1}d{0} {1}delta{0} {0}{1}delta {0}{1}"
+    return Field(_SPREAD, aliases=" ".join(forms.format(word, delta) for word in (short, *long.split())))
+
 
 RULES = {
     rules.layout.title: rules
@@ -41,7 +79,12 @@ RULES = {
             calendar=Field(Name(), aliases="holiday_calendar", lookalikes="holidays exchange cal"),
             shift=Field(Number(), aliases="shifts", lookalikes="displacement"),
             decorrelation=Field(Number(signed=False), lookalikes="beta"),
-            roll_days=Field(Number(signed=False, whole=True, ceiling=_MAX_ROLL_DAYS), lookalikes="roll"),
+            roll_days=Field(_LAG, lookalikes="roll"),
+            base_currency=Field(Currency(), aliases="base_ccy", lookalikes="base foreign_currency"),
+            prompt_lag=Field(_LAG, lookalikes="prompt spot_lag settlement_lag"),
+            delta_type=Field(_DELTA_TYPE, aliases="delta_convention"),
+            atm_type=Field(_ATM_TYPE, aliases="atm_convention"),
+            strangle_type=Field(Word(("smile", "market"), {"broker": "market"}), aliases="butterfly_type"),
         ),
         _rules(
             "forwards",
@@ -66,15 +109,25 @@ RULES = {
         _rules(
             "vols",
             "underlying",
-            "expiry",
+            "expiry strike moneyness delta",
             underlying=_UNDERLYING,
             vol=Field(
                 Number(percent=True, ceiling=VOL_CEILING, signed=False),
                 required=True,
-                aliases="vols volatility implied_vol sigma",
+                aliases="vols volatility implied_vol sigma atm_vol atm",
             ),
             expiry=Field(Date(), aliases="expiry_date expiration date", lookalikes="maturity tenor pillar"),
-            strike=Field(Number(), aliases="strikes"),
+            strike=Field(Number(), aliases="strikes strike_price"),
+            moneyness=Field(
+                Moneyness(percent=True, ceiling=_MAX_MONEYNESS, signed=False),
+                lookalikes="log_moneyness relative_strike strike_offset",
+            ),
+            delta=Field(Delta(), aliases="deltas", lookalikes="call_delta put_delta"),
+            rr25=_spread("rr", "risk_reversal", 25),
+            bf25=_spread("bf", "butterfly fly", 25),
+            rr10=_spread("rr", "risk_reversal", 10),
+            bf10=_spread("bf", "butterfly fly", 10),
+            vol_type=Field(_VOL_TYPE, aliases="volatility_type vol_model vol_convention model"),
         ),
         _rules(
             "correlations",
@@ -100,5 +153,18 @@ RULES = {
             value=Field(Number(), required=True, aliases="fixing price", lookalikes="close"),
         ),
         _rules("holidays", "calendar", "date", calendar=Field(Name(), required=True), date=_DATE),
+        _rules(
+            "dividends",
+            "underlying",
+            "ex_date",
+            underlying=_UNDERLYING,
+            ex_date=_DATE._replace(aliases="ex_dividend_date ex_div_date", lookalikes="date payment_date"),
+            amount=Field(Number(signed=False), required=True, aliases="dividend dividend_amount"),
+        ),
     )
 }
+
+# Left out of `Market.table` and of the fingerprint while blank, so that stored fingerprints keep matching.
+SHOWN_IF_USED = frozenset(
+    ("base_currency", "prompt_lag", "delta_type", "atm_type", "strangle_type", "strike", "moneyness", "delta")
+) | set(SMILE_SPREADS)

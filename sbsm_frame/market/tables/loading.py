@@ -6,7 +6,7 @@ that it fails only the trades that need them.
 """
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from sbsm_frame.inputs.cells import Data, Date, Name, Names, column_at, labels_o
 from sbsm_frame.inputs.cells.columns import broken_rows
 from sbsm_frame.limits import CORRELATION_NOISE
 from sbsm_frame.market.tables.folder import read_folder, table_files
-from sbsm_frame.market.tables.layouts import RULES
+from sbsm_frame.market.tables.kinds import ATM_DELTA, Word
+from sbsm_frame.market.tables.layouts import RULES, SMILE_POINTS, SMILE_SPREADS
 
 __all__ = ["TABLES", "Table", "load_table", "read_folder", "table_files"]
 
@@ -37,7 +38,7 @@ class Table(NamedTuple):
 def load_table(name: str, data: Data | None, valuation_date: dt.date) -> Table:
     """Check one table and keep the valuation date's rows. Raises InputError, naming the table and row."""
     if data is None:
-        data = pa.table({column: pa.nulls(0) for column in RULES[name].layout.fields if column != "strike"})
+        data = pa.table({column: pa.nulls(0) for column in RULES[name].columns})
     if not isinstance(data, pd.DataFrame | pa.Table):
         raise InputError(f"{name}: expected a DataFrame or an Arrow table, not {type(data).__name__}")
     loader = _Loader(name, data)
@@ -46,6 +47,8 @@ def load_table(name: str, data: Data | None, valuation_date: dt.date) -> Table:
     loader.check_spellings()
     if name == "correlations":
         loader.check_correlations()
+    if name == "vols":
+        loader.check_smiles()
     loader.drop_repeats()
     if name == "futures":
         loader.check_contracts()
@@ -59,6 +62,24 @@ def load_table(name: str, data: Data | None, valuation_date: dt.date) -> Table:
     for note in loader.notes:
         warn(note)
     return table
+
+
+def completed(tables: Mapping[str, Table], valuation_date: dt.date) -> dict[str, Table]:
+    """With the tables and columns that a market pickled by an earlier version lacks."""
+    result = {}
+    for name, rules in RULES.items():
+        table = tables.get(name)
+        if table is None or len(table.rows.columns) < len(rules.columns):
+            empty = load_table(name, None, valuation_date)
+            rows, faults = table or empty
+            blank = {
+                c: None if kind.kind == "O" else np.nan
+                for c, kind in empty.rows.dtypes.items()
+                if c not in rows
+            }
+            table = Table(rows.assign(**blank)[rules.columns].astype(empty.rows.dtypes.to_dict()), faults)
+        result[name] = table
+    return result
 
 
 def _summary(messages: list[str], count: int | None = None) -> str:
@@ -80,10 +101,6 @@ class _Loader:
             ]
             data = data.reset_index(levels) if levels else data
         found = self.rules.layout.find(labels_of(data))
-        if "strike" in found.position:
-            raise InputError(
-                f"{name}: the column strike is reserved for smiles, which are not modelled: drop it"
-            )
         self.has_history, self.notes = "as_of" in found.position, list(found.notes)
 
         columns, faults = {}, []
@@ -94,7 +111,7 @@ class _Loader:
             )
             values, bad, causes = read_scalars(cells, kind)
             faults.append(Faults.at(bad, column, causes))
-            if isinstance(kind, Name):
+            if isinstance(kind, Name | Word):
                 names = Names(np.nan_to_num(values, nan=-1).astype(np.int64), kind.names)
                 columns[column] = pd.Series(names.objects(), dtype=object)
             else:
@@ -115,7 +132,7 @@ class _Loader:
         for column in (*self.rules.owner, *self.rules.point):
             value = self.everything[column].iat[row]
             if pd.notna(value):
-                facts.append(printable(value) if isinstance(value, str) else times.show(value))
+                facts.append(printable(value) if isinstance(value, str) else self.show(column, value))
         whose = f" ({', '.join(facts)})" if facts else ""
         return f"{self.name} table, {self.where(row)}{whose}: {faults.column[index]}: {faults.cause[index]}"
 
@@ -152,7 +169,6 @@ class _Loader:
         if self.name == "fixings":  # a blank value is a day without a fixing, as on a holiday
             blank = self.rows["value"].isna() & ~self.rows.index.isin(self.unread.row)
             self.rows = self.rows[~(self.rows["date"] > today) & ~blank]
-        self.rows = self.rows.drop(columns=["as_of", "strike"], errors="ignore")
 
     def check_cells(self) -> None:
         keys = (*self.rules.owner, *self.rules.point)
@@ -161,8 +177,13 @@ class _Loader:
             field = self.fields[column]
             # A contract that has stopped trading has no price; a trade that reads a blank one fails then.
             faults = self.faults_in(column, field.required and column != "price")
-            (fatal if column in keys or isinstance(field.kind, Date) else self.set_aside).append(faults)
+            (
+                fatal
+                if (column in keys and column not in SMILE_POINTS) or isinstance(field.kind, Date)
+                else self.set_aside
+            ).append(faults)
         self.refuse(Faults.join(fatal))
+        self.rows = self.rows[self.rules.columns]
 
     def check_spellings(self) -> None:
         """One row under `us` or `WTI.` would otherwise drop out of its calendar or curve unseen."""
@@ -187,6 +208,36 @@ class _Loader:
         )
         ordered = {"underlying_a": a.where(a < b, b), "underlying_b": b.where(a < b, a)}
         self.rows = self.rows.assign(**ordered, correlation=value.clip(-1, 1))[a != b]
+
+    def check_smiles(self) -> None:
+        rows = self.rows
+        flat = rows["expiry"].isna()  # a flat vol may say that it is at the money
+        rows = self.rows = rows.assign(
+            delta=rows["delta"].mask(flat & (rows["delta"] == ATM_DELTA)),
+            moneyness=rows["moneyness"].mask(flat & (rows["moneyness"] == 1)),
+        )
+        given = rows[[*SMILE_POINTS, *SMILE_SPREADS]].notna()
+        if not given.any(axis=None):
+            return
+        forms = given[list(SMILE_POINTS)].sum(axis=1) + given[list(SMILE_SPREADS)].any(axis=1)
+        several = "is placed twice: give one of strike, moneyness, delta, or rr25 with bf25"
+        self.set_aside += [
+            self.at(forms > 1, "vol", several),
+            self.at(flat & (forms > 0), "expiry", "is blank, but a smile's quote needs one"),
+            self.at(rows["moneyness"] == 0, "moneyness", "is 0, but it means strike / forward"),
+        ]
+        for needed, by in (
+            ("bf25", "rr25"),
+            ("rr25", "bf25"),
+            ("bf10", "rr10"),
+            ("rr10", "bf10"),
+            ("rr25", "rr10"),
+        ):
+            self.set_aside.append(self.at(given[by] & ~given[needed], needed, f"is blank, but {by} is given"))
+        for rr, bf in ("rr25", "bf25"), ("rr10", "bf10"):
+            sunk = rows["vol"] + rows[bf] <= rows[rr].abs() / 2
+            cause = f"with {bf}, leaves a wing without a positive vol: write one vol point as 0.01 or 1%"
+            self.set_aside.append(self.at(sunk, rr, cause))
 
     def first_alike(self, keys: list[str]) -> pd.Series:
         """For each row, the first one that has the same keys."""
@@ -237,7 +288,7 @@ class _Loader:
         )
 
     def check_flat_or_curve(self) -> None:
-        (owner,), (point,) = self.rules.owner, self.rules.point
+        owner, point = self.rules.owner[0], self.rules.point[0]
         undated = self.rows[point].isna() & self.rows.duplicated(owner, keep=False)
         cause = "is blank, which means flat, but there are dated rows too: give one or the other"
         self.set_aside.append(self.at(undated, point, cause))

@@ -10,7 +10,8 @@ from sbsm_frame.market.tables.loading import Table
 _KEYS = {
     "forwards": ["underlying", "date"],
     "futures": ["underlying", "last_trade_date"],
-    "vols": ["underlying", "expiry"],
+    "vols": ["underlying", "expiry", "strike", "moneyness", "delta"],
+    "dividends": ["underlying", "ex_date"],
     "fixings": ["underlying", "date"],
     "correlations": ["underlying_a", "underlying_b"],
 }
