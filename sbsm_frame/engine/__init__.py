@@ -2,6 +2,7 @@
 
 from sbsm_frame.engine.averaging import continuous_rule
 from sbsm_frame.engine.inspection import factors
-from sbsm_frame.engine.pricing import REFUSALS, price, sensitivities
+from sbsm_frame.engine.pricing import DOUBTS, REFUSALS, price, sensitivities
+from sbsm_frame.engine.types import Paths, Rules
 
-__all__ = ["REFUSALS", "continuous_rule", "factors", "price", "sensitivities"]
+__all__ = ["DOUBTS", "REFUSALS", "Paths", "Rules", "continuous_rule", "factors", "price", "sensitivities"]

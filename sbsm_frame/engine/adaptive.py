@@ -17,6 +17,7 @@ from sbsm_frame.engine.ledger import (
     prices_put,
     record,
     settle_certain,
+    tighten,
 )
 from sbsm_frame.engine.sobol import integrate_sobol
 from sbsm_frame.engine.sparse import TAIL_NODES, integrate_sparse
@@ -157,6 +158,7 @@ def _price_structure(w: Workspace, structure: int) -> bool:
     job, terms = w.job, w.terms
     first, end = job.option_start[structure], job.option_start[structure + 1]
     load_structure(w.batch, structure, terms)
+    tighten(w, structure)
     for option in range(first, end):
         job.price[option], job.error[option], job.effort[option] = math.nan, math.inf, -1
         if terms.largest_variance > MOST_VARIANCE:

@@ -20,13 +20,18 @@ class Batch(Struct):
     observation_start: Ints
     amount: Floats
     time: Floats
-    driver: Ints
+    path: Ints
     driver_start: Ints
     correlation_at: Ints
     correlation: Floats
     piece_start: Ints
     piece_end: Floats
     piece_vol: Floats
+    has_paths: int
+    path_start: Ints
+    loading_start: Ints
+    driver: Ints
+    loading: Floats
 
 
 class Sum(Struct):
@@ -54,6 +59,7 @@ class Sum(Struct):
     growth: Floats  # exp(table), once `has_growth`
     has_growth: int
     running: Floats  # drivers x LANES
+    with_driver: Floats
 
     def __init__(self, observations: int, drivers: int, table_cells: int) -> None:
         super().__init__()
@@ -61,6 +67,7 @@ class Sum(Struct):
             **dict.fromkeys(["source", "amount", "own_amount", "time", "driver", "variance"], observations)
         )
         self.reserve(deviation=observations, table=table_cells, growth=table_cells, running=drivers * LANES)
+        self.reserve(with_driver=drivers)
 
 
 FEW_DRIVERS = 4  # below this, scalar loops beat vectors
@@ -108,11 +115,32 @@ def _net_twins(terms: Sum) -> None:
 
 
 @device
+def _path_row(batch: Batch, structure: int, path: int, time: float, with_driver: Floats, row: Floats) -> None:
+    first_driver, starts = batch.driver_start[structure], at(batch.loading_start, batch.path_start[structure])
+    drivers = batch.driver_start[structure + 1] - first_driver
+    clear(with_driver, drivers)
+    for entry in range(starts[path], starts[path + 1]):
+        driver = batch.driver[entry]
+        correlation = at(batch.correlation, batch.correlation_at[structure] + driver * drivers)
+        for other in range(drivers):
+            overlap = vol_overlap(batch, first_driver + driver, first_driver + other, time, 0.0, row)
+            with_driver[other] += batch.loading[entry] * correlation[other] * overlap
+    for other in range(batch.path_start[structure + 1] - batch.path_start[structure]):
+        row[other] = 0.0
+        for entry in range(starts[other], starts[other + 1]):
+            row[other] += batch.loading[entry] * with_driver[batch.driver[entry]]
+    row[path] = max(row[path], 0.0)
+
+
+@device
 def load_structure(batch: Batch, structure: int, terms: Sum) -> None:
     first = batch.observation_start[structure]
     count = batch.observation_start[structure + 1] - first
     first_driver = batch.driver_start[structure]
     drivers = batch.driver_start[structure + 1] - first_driver
+    flat = batch.piece_start[first_driver + drivers] - batch.piece_start[first_driver] == drivers
+    if batch.has_paths:
+        drivers = batch.path_start[structure + 1] - batch.path_start[structure]
     width = drivers if drivers < FEW_DRIVERS else padded(drivers)
     terms.count, terms.stride, terms.drivers, terms.width = count, padded(count), drivers, width
     sort_order(at(batch.time, first), count, terms.source, terms.driver)
@@ -126,14 +154,15 @@ def load_structure(batch: Batch, structure: int, terms: Sum) -> None:
     terms.has_long = terms.has_short = terms.has_growth = 0
     store(terms.amount, count, 0.0)
     store(terms.variance, count, 0.0)
-    flat = batch.piece_start[first_driver + drivers] - batch.piece_start[first_driver] == drivers
     for k in range(count):
         given = first + terms.source[k]
-        amount, time, driver = batch.amount[given] / terms.scale, batch.time[given], batch.driver[given]
+        amount, time, driver = batch.amount[given] / terms.scale, batch.time[given], batch.path[given]
         correlation = at(batch.correlation, batch.correlation_at[structure] + driver * drivers)
         row = at(terms.table, k * width)
         store(row, width - min(width, LANES), 0.0)
-        if flat:
+        if batch.has_paths:
+            _path_row(batch, structure, driver, time, terms.with_driver, row)
+        elif flat:
             vol = at(batch.piece_vol, batch.piece_start[first_driver])
             own = vol[driver] * time
             for other in range(drivers):

@@ -7,7 +7,7 @@ and vega and correlation risk follow from it by the chain rule.
 
 from sbsm_frame.core.jit import device, inlined
 from sbsm_frame.engine.boundary import exercised_at, locate_root, stretch_count
-from sbsm_frame.engine.covariance import vol_overlap
+from sbsm_frame.engine.covariance import Batch, vol_overlap
 from sbsm_frame.engine.risk_sums import Risk, add_lanes, entries_of
 from sbsm_frame.engine.rows import clear
 from sbsm_frame.engine.simd import LANES, Vec, any_lane, load, splat, store, total, where
@@ -126,6 +126,21 @@ def add_nodes(w: Workspace, risk: Risk, place: int, weight: Vec, nudge: float, c
 
 
 @device
+def _chain(batch: Batch, risk: Risk, option: int, own: int, other: int, time: float, change: float) -> float:
+    """Carry a derivative by two drivers' covariance over to vols and correlation. Returns that covariance."""
+    first = batch.driver_start[risk.structure]
+    drivers = batch.driver_start[risk.structure + 1] - first
+    vega = at(risk.vega, risk.vega_at[option] - batch.piece_start[first])
+    correlation = batch.correlation[batch.correlation_at[risk.structure] + own * drivers + other]
+    overlap = vol_overlap(batch, first + own, first + other, time, change * correlation, vega)
+    if other != own:
+        low, high = min(own, other), max(own, other)
+        pair = low * (2 * drivers - low - 3) // 2 + high - 1
+        risk.correlation[risk.correlation_at[option] + pair] += change * overlap
+    return correlation * overlap
+
+
+@device
 def finish_option(w: Workspace, risk: Risk, option: int, put: bool, gains: bool) -> None:
     """Reduce the sums, which are of the put if `put`, to the option's own sensitivities."""
     terms, batch, kind = w.terms, w.batch, w.job.kind[option]
@@ -139,24 +154,21 @@ def finish_option(w: Workspace, risk: Risk, option: int, put: bool, gains: bool)
     for pair in range(risk.gamma_at[option + 1] - risk.gamma_at[option]):
         risk.gamma[risk.gamma_at[option] + pair] = total(load(risk.gamma_sum, pair * LANES)) / terms.scale
 
-    drivers, first_driver = terms.drivers, batch.driver_start[risk.structure]
-    vega = at(risk.vega, risk.vega_at[option] - batch.piece_start[first_driver])
+    structure, paths = risk.structure, terms.drivers
+    starts = at(batch.loading_start, batch.path_start[structure] if batch.has_paths else 0)
     for row in range(risk.rows):
-        own = risk.row_driver[row]
-        correlation = at(batch.correlation, batch.correlation_at[risk.structure] + own * drivers)
-        for other in range(drivers):
-            change = total(load(risk.table_sum, (row * drivers + other) * LANES)) * terms.scale
+        own, time = risk.row_driver[row], risk.row_time[row]
+        for other in range(paths):
+            change = total(load(risk.table_sum, (row * paths + other) * LANES)) * terms.scale
             if change == 0.0:
                 continue
-            overlap = vol_overlap(
-                batch,
-                first_driver + own,
-                first_driver + other,
-                risk.row_time[row],
-                change * correlation[other],
-                vega,
-            )
-            if other != own:
-                low, high = min(own, other), max(own, other)
-                pair = low * (2 * drivers - low - 3) // 2 + high - 1
-                risk.correlation[risk.correlation_at[option] + pair] += change * overlap
+            if not batch.has_paths:
+                _chain(batch, risk, option, own, other, time, change)
+                continue
+            by_loading = at(risk.loading, risk.loading_at[option] - starts[0])
+            for a in range(starts[own], starts[own + 1]):
+                for b in range(starts[other], starts[other + 1]):
+                    both = change * batch.loading[a] * batch.loading[b]
+                    shared = _chain(batch, risk, option, batch.driver[a], batch.driver[b], time, both)
+                    by_loading[a] += change * shared * batch.loading[b]
+                    by_loading[b] += change * shared * batch.loading[a]

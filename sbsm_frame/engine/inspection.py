@@ -4,7 +4,6 @@ import numpy as np
 
 from sbsm_frame.engine.first_factor import CONFORMING, DOMINANT, GRADIENT
 from sbsm_frame.engine.grid import LEVEL_BITS
-from sbsm_frame.engine.ledger import CERTAIN, STAGE_CODES
 from sbsm_frame.engine.paper_factors import paper_factors
 from sbsm_frame.engine.pricing import price, price_in
 from sbsm_frame.engine.rules import LEVEL_NODES
@@ -28,21 +27,21 @@ def _in_given_order(workspace: Workspace, rows: Floats, count: int) -> Floats:
 
 def factors(structures: Structures, options: Options, method: Method) -> Factors:
     """For a batch of one structure with one option."""
-    effort = price(structures, options, method).effort
-    certain = effort[0] % STAGE_CODES == CERTAIN and not method.is_paper
+    rules = price(structures, options, method).rules
+    certain = rules.stage[0] < 0 and not method.is_paper
     if certain:  # no factors were needed; show those of an option at the money
         options = options._replace(strike=structures.amount.sum(keepdims=True))
-        effort = price(structures, options, method).effort
+        rules = price(structures, options, method).rules
     with borrowed(structures) as workspace:
-        price_in(workspace, structures, options, method, effort.clip(0))
+        price_in(workspace, structures, options, method, rules)
         variances = _in_given_order(workspace, workspace.terms.variance, 1)[:, 0]
         if method.is_paper:
             (built,) = paper_factors(workspace, structures, method)
             return Factors(
                 built.loadings[0].T, built.node_counts[0], variances, "the paper's Gauss-Hermite product rule"
             )
-        size, stage = divmod(int(effort[0]), STAGE_CODES)
-        if stage == CERTAIN:
+        stage = int(rules.stage[0])
+        if stage < 0:
             return Factors(np.zeros((len(variances), 1)), np.ones(0, np.int64), variances, "none needed")
         plan, grid = workspace.plan, workspace.grid
         loadings, counts = (
@@ -57,7 +56,7 @@ def factors(structures: Structures, options: Options, method: Method) -> Factors
         elif rule >= SOBOL:
             how, counts[:] = "scrambled Sobol points", workspace.job.node_count[0]
         else:
-            how = "sparse grid" + (" with the variance correction" if size % 2 else "")
+            how = "sparse grid" + (" with the variance correction" if rules.corrected[0] else "")
             ranks, levels = np.divmod(grid.rule[1 : grid.blocks], 1 << LEVEL_BITS)
             np.maximum.at(counts, ranks, np.array(LEVEL_NODES)[levels])
             loadings[:, 1 : grid.factors + 1] = loadings[:, workspace.model.ranking[: grid.factors] + 1]

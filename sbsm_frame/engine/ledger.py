@@ -21,6 +21,16 @@ def prices_put(w: Workspace, option: int) -> bool:
 
 
 @device
+def tighten(w: Workspace, structure: int) -> None:
+    """Where amounts cancel, what the options share must be as accurate as their tolerances ask."""
+    job = w.job
+    job.tol = job.asked_tol
+    for option in range(job.option_start[structure], job.option_start[structure + 1]):
+        if job.kind[option] < BINARY_CALL:
+            job.tol = max(min(job.tol, 2.0 * job.tolerance[option] / w.terms.scale), 1e-6 * job.asked_tol)
+
+
+@device
 def add_to_tile(w: Workspace, option: int, put: bool) -> None:
     """`put` says which side to integrate, whatever the option's own."""
     tile, job, scale = w.tile, w.job, w.terms.scale

@@ -15,7 +15,7 @@ from sbsm_frame.engine.covariance import load_structure
 from sbsm_frame.engine.estimate import meets_fold
 from sbsm_frame.engine.greeks import add_nodes, finish_option
 from sbsm_frame.engine.grid import grow, start_grid
-from sbsm_frame.engine.ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put
+from sbsm_frame.engine.ledger import CERTAIN, STAGE_CODES, add_to_tile, prices_put, tighten
 from sbsm_frame.engine.nodes import cut_slice, fill_f
 from sbsm_frame.engine.paper import load_plan, open_stack, product_nodes
 from sbsm_frame.engine.risk_sums import KEPT_CELLS, Risk, open_risk, start_option, start_structure
@@ -185,6 +185,7 @@ def replay_structures(address: int, risk_address: int) -> None:
     job, terms = w.job, w.terms
     for structure in range(job.structures):
         load_structure(w.batch, structure, terms)
+        tighten(w, structure)
         start_structure(w, risk, structure)
         first, end, stages = job.option_start[structure], job.option_start[structure + 1], 0
         for option in range(first, end):

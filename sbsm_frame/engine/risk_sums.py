@@ -28,6 +28,8 @@ class Risk(Struct):
     gamma: Floats
     vega: Floats
     correlation: Floats
+    loading: Floats
+    loading_at: Ints
     doubtful: Ints
     delta_at: Ints  # per option
     gamma_at: Ints
@@ -70,6 +72,10 @@ class Risk(Struct):
         pieces = np.diff(structures.piece_start[structures.driver_start])
         blocks = {"delta": readouts.slot_count, "gamma": pairs}
         blocks |= {"vega": pieces * covariance, "correlation": drivers * (drivers - 1) // 2 * covariance}
+        blocks["loading"] = 0 * drivers
+        if paths := structures.paths:
+            blocks["loading"] = np.diff(paths.loading_start[paths.path_start]) * covariance
+            drivers = np.diff(paths.path_start)
         for name, sizes in blocks.items():
             starts = np.concatenate([[0], np.cumsum(np.repeat(sizes, np.diff(options.option_start)))])
             self.set(**{name: np.zeros(starts[-1]), f"{name}_at": starts})
@@ -155,6 +161,7 @@ def start_structure(w: Workspace, risk: Risk, structure: int) -> None:
             until = math.inf
             for other in range(terms.drivers):
                 latest[other] = -1
+            for other in range(batch.driver_start[structure + 1] - first_driver):
                 for piece in range(
                     batch.piece_start[first_driver + other], batch.piece_start[first_driver + other + 1] - 1
                 ):

@@ -15,26 +15,39 @@ Ints = NDArray[np.int64]
 CALL, PUT, BINARY_CALL, BINARY_PUT = range(4)
 
 
+class Paths(NamedTuple):
+    """Each structure's paths. A path is the Gaussian sum of loading x driver over its loadings.
+
+    A term of a smile is a multiple of its asset's driver; a leg converted at an exchange rate is the asset's
+    driver plus or minus the rate's.
+    """
+
+    path_start: Ints  # per structure
+    loading_start: Ints  # per path of the whole batch
+    driver: Ints  # per loading: 0, 1, ... within its structure
+    loading: Floats  # per loading: of any sign, or 0
+
+
 class Structures(NamedTuple):
     """A batch of weighted sums of lognormal observations.
 
-    An observation is `amount` times a unit-mean lognormal: its driver's path at `time`. The covariance of
-    two log observations is their drivers' correlation times the integral of the two forward vols up to
-    the earlier time. Observations come in any order, and a structure may have none. Zero amounts, times
-    and vols and singular correlations are fine; everything must be finite, and correlations positive
-    semidefinite to rounding.
+    An observation is `amount` times a unit-mean lognormal: that of its path at `time`. The covariance of two
+    drivers is their correlation times the integral of their forward vols up to the earlier time.
+    Observations come in any order, and a structure may have none. Zero amounts, times and vols and singular
+    correlations are fine; everything must be finite, and correlations positive semidefinite to rounding.
     """
 
     observation_start: Ints  # per structure
     amount: Floats  # per observation: weight x (forward + shift)
     time: Floats  # per observation: years, not negative
-    driver: Ints  # per observation: 0, 1, ... within its structure
+    path: Ints  # per observation: 0, 1, ... within its structure
     driver_start: Ints  # per structure
     correlation_at: Ints  # per structure, no closing entry: where its matrix starts; may be shared
     correlation: Floats  # full row-major matrices, drivers x drivers
     piece_start: Ints  # per driver of the whole batch: its forward-vol pieces, one or more
     piece_end: Floats  # per piece: rising times; a driver's last piece runs for ever, whatever it says
     piece_vol: Floats  # per piece
+    paths: Paths | None = None  # None: path i is driver i, with loading 1
 
 
 class Options(NamedTuple):
@@ -59,13 +72,30 @@ class Method(NamedTuple):
         return self.lam is not None or self.nodes is not None
 
 
+class Rules(NamedTuple):
+    """Per option, the quadrature rule that gave its price. Pricing nearly the same option on the same rule
+    leaves no stopping noise in the difference."""
+
+    stage: Ints  # of the schedule; negative where there is no rule to hold
+    size: Ints  # product rules of the sparse grid, or Sobol points of each scramble
+    corrected: Ints  # 1 if the variance correction was added
+
+    @classmethod
+    def none(cls, count: int) -> "Rules":
+        return cls(np.full(count, -1), *(np.zeros(count, np.int64) for _ in cls._fields[1:]))
+
+    def take(self, positions: Ints) -> "Rules":
+        """The rules at these positions; -1 gives no rule."""
+        return Rules(*(np.append(*pair)[positions] for pair in zip(self, self.none(1), strict=True)))
+
+
 class Prices(NamedTuple):
     """Forward values, per option."""
 
     price: Floats  # NaN where refused
     error: Floats  # estimated absolute error; NaN for the paper's method
     node_count: Ints
-    effort: Ints  # names the rule that gave the price; pass it back to hold the nodes
+    rules: Rules  # pass them back as `held` to hold the nodes
     refusal: Ints  # 0, or a key of `REFUSALS`
     factorisations: int  # how many factor matrices the whole call built
 
@@ -92,7 +122,8 @@ class Sensitivities(NamedTuple):
     gamma: Floats  # the upper triangle of gamma_slots squared, row by row, with the diagonal
     vega: Floats  # one per forward-vol piece of the structure, in their order; empty unless asked for
     correlation: Floats  # the strict upper triangle of drivers squared, a pair moving as one; likewise
-    doubtful: Ints  # per option: 1 if two roots merge among the nodes, where gamma converges slowly
+    loading: Floats  # one per loading of the structure, in their order; likewise, and empty without `paths`
+    doubtful: Ints  # per option: 0, or a key of `DOUBTS`
 
 
 class Factors(NamedTuple):

@@ -38,6 +38,7 @@ class Job(Struct):
     refusal: Ints
     off_axis: Ints  # the price is tiny, and the later factors carry much of it
     factorisations: int
+    asked_tol: float
     tol: float
     work: float  # the cap for one option
     stages: int
@@ -122,6 +123,10 @@ _idle: list[Workspace] = []  # list operations are atomic
 def borrowed(structures: Structures) -> Iterator[Workspace]:
     """A workspace loaded with these structures, for this thread alone."""
     observations, drivers = np.diff(structures.observation_start), np.diff(structures.driver_start)
+    arrays = structures._asdict()
+    if paths := arrays.pop("paths"):
+        arrays |= paths._asdict()
+        drivers = np.maximum(drivers, np.diff(paths.path_start))
     widths = np.where(drivers < FEW_DRIVERS, drivers, drivers + LANES)
     needed = [int(sizes.max(initial=0)) for sizes in (observations, drivers, observations * widths)]
     size, workspace = tuple(map(max, needed, _SMALLEST)), None
@@ -130,7 +135,7 @@ def borrowed(structures: Structures) -> Iterator[Workspace]:
         size = tuple(map(max, size, workspace.size))
     if workspace is None or workspace.size != size:
         workspace = Workspace(*size)
-    workspace.batch.set(**structures._asdict())
+    workspace.batch.set(**arrays, has_paths=paths is not None)
     yield workspace
     workspace.check_fences()
     if all(length <= most for length, most in zip(size, _LARGEST_KEPT, strict=True)):

@@ -18,7 +18,7 @@ def structures_of(trades):
         observation_start=starts([len(amount) for amount in amounts]),
         amount=np.concatenate(amounts),
         time=np.concatenate(times).astype(float),
-        driver=np.concatenate(legs),
+        path=np.concatenate(legs),
         driver_start=starts(drivers),
         correlation_at=starts(drivers**2)[:-1],
         correlation=np.concatenate([correlation_matrix(trade).ravel() for trade in trades]),
@@ -40,5 +40,5 @@ def leg_readouts(structures):
     """One slot a leg: the relative size of all its amounts."""
     drivers = np.diff(structures.driver_start)
     return Readouts(
-        drivers, drivers, np.arange(len(structures.amount) + 1), structures.driver, structures.amount
+        drivers, drivers, np.arange(len(structures.amount) + 1), structures.path, structures.amount
     )

@@ -16,8 +16,8 @@ FLOOR = 2e-5  # of the largest such derivative over the contract's strikes
 def tight_pricer(structures, ladder, kind, tol=TIGHT, hold=True):
     """Prices a changed structure on the nodes of the unchanged one, so that differences are not noisy."""
     options, method = options_of(structures, [ladder], kind, tol), Method(tol)
-    effort = engine.price(structures, options, method).effort if hold else None
-    return lambda **changes: engine.price(structures._replace(**changes), options, method, effort).price
+    held = engine.price(structures, options, method).rules if hold else None
+    return lambda **changes: engine.price(structures._replace(**changes), options, method, held).price
 
 
 def richardson(price, step):
@@ -48,7 +48,7 @@ def test_delta_gamma_vega_and_correlation(case, kind):
     )
     price, legs = tight_pricer(structures, ladder, kind), len(structures.piece_vol)
     width = np.ptp(ladder) / case["scale"]
-    last = structures.driver == legs - 1
+    last = structures.path == legs - 1
     share = np.abs(structures.amount[last]).sum() / np.abs(structures.amount).sum()
     if case["family"] == "floating_strike":  # the last leg is the last fixing's twin
         share = 1.0
@@ -79,7 +79,7 @@ def test_binaries(case):
     structures, ladder = structures_of([case["trade"]]), np.array(case["strikes"])
     options = options_of(structures, [ladder], BINARY_CALL)
     found = engine.sensitivities(structures, options, Method(), leg_readouts(structures), True)
-    price, first = tight_pricer(structures, ladder, BINARY_CALL), structures.driver == 0
+    price, first = tight_pricer(structures, ladder, BINARY_CALL), structures.path == 0
     delta, gamma = richardson(
         lambda h: price(amount=structures.amount * (1 + h * first)), 0.01 * np.ptp(ladder) / case["scale"]
     )

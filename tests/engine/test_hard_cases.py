@@ -11,10 +11,9 @@ from scipy.stats import norm
 from benchmarks.contracts import FAMILIES, lognormal_sum
 from benchmarks.reference import integrate
 from sbsm_frame.engine.first_factor import GRADIENT
-from sbsm_frame.engine.ledger import STAGE_CODES
 from sbsm_frame.engine.pricing import price_in
 from sbsm_frame.engine.stages import SCHEDULE
-from sbsm_frame.engine.types import Method
+from sbsm_frame.engine.types import Method, Rules
 from sbsm_frame.engine.workspace import borrowed
 from tests.engine.batches import options_of, structures_of
 from tests.engine.support import black, discount, prices, scale, trade
@@ -227,7 +226,7 @@ def test_many_factors_never_overstate_the_covariance():
             structures,
             options_of(structures, [[100.0]]),
             Method(),
-            np.array([stage + 4 * STAGE_CODES]),
+            Rules(*np.array([[stage], [2], [0]])),
         )
         assert workspace.plan.count == 128
         loadings = workspace.plan.loadings[: 129 * workspace.terms.stride].reshape(129, -1)[:, :300]

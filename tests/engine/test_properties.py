@@ -133,13 +133,13 @@ def test_a_thousand_strikes_factorise_once(monkeypatch, settings):
     assert sum(built) == 1
 
 
-def test_an_effort_holds_the_nodes_whatever_the_tolerance():
+def test_held_rules_fix_the_nodes_whatever_the_tolerance():
     contract = FAMILIES["basket"](np.random.default_rng(1))
     structures = structures_of([contract])
     options = options_of(structures, [strikes(contract, LADDER)])
     first = engine.price(structures, options, Method())
     again = engine.price(
-        structures, options._replace(tolerance=options.tolerance * 1e3), Method(), first.effort
+        structures, options._replace(tolerance=options.tolerance * 1e3), Method(), first.rules
     )
     assert again.price == pytest.approx(first.price, abs=1e-9 * scale(contract))
     assert again.node_count.tolist() == first.node_count.tolist()

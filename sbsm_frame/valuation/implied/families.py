@@ -38,9 +38,9 @@ class Family(ABC):
         counts = np.diff(whole.observation_start)[structure]
         kept = spans(whole.observation_start[structure], counts)
         driver_start = starts_of(self._drivers[structure])
-        observations = starts_of(counts), whole.amount[kept], whole.time[kept], whole.driver[kept]
+        observations = starts_of(counts), whole.amount[kept], whole.time[kept], whole.path[kept]
         dynamics = self._dynamics(structure, unknown)
-        batch = Structures._make((*observations, driver_start, *dynamics))
+        batch = Structures(*observations, driver_start, *dynamics)
         options = Options._make((np.arange(len(which) + 1), *(column[which] for column in terms.options[1:])))
         return engine.price(batch, options, terms.resolved.legs.context.method).price
 

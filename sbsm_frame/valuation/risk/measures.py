@@ -108,8 +108,8 @@ class ChunkRisk:
         value = np.full(len(today.rows), np.nan)
         # A row's place today, or -1 if it can be priced only on the next day.
         place = np.arange(len(value)) if np.array_equal(today.rows, later.rows) else _places(later, today)
-        effort = np.r_[self.prices.effort, 0][place]
-        prices = engine.price(later.resolved.structures, later.options, job.context.method, effort)
+        held = self.prices.rules.take(place)
+        prices = engine.price(later.resolved.structures, later.options, job.context.method, held)
         value[place[place >= 0]] = (prices.price * later.discount)[place >= 0]
         return Rows(np.arange(len(value)), value - self.prices.price * today.discount)
 
