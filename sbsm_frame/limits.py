@@ -2,6 +2,8 @@
 
 MAX_LEGS = 1_000
 MAX_OBSERVATIONS = 10_000  # per trade: legs times fixings
+MAX_MONTHS = 600  # in a strip
+MAX_LAG = 1_000  # business days to a payment, or contracts along a strip
 MAX_YEARS = 100.0  # a larger number given as a time is a mistyped date
 FIRST_YEAR, LAST_YEAR = 1900, 2199  # a date outside these is a typing error or a stand-in for "never"
 

@@ -1,8 +1,8 @@
 """Why rows cannot be used, as data. Only the accessor and the command turn it into errors and text."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,15 @@ from numpy.typing import NDArray
 from sbsm_frame.core.arrays import Bools, Ints, Objects
 from sbsm_frame.core.ragged import spans, starts_of
 
+Audience = Literal["python", "command"]
+
+
+class Cure(NamedTuple):
+    """What to do about a fault, where that is typed differently in Python and at the command line."""
+
+    python: str
+    command: str
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -20,17 +29,21 @@ class Faults:
     row: Ints  # positions
     column: Objects  # str
     cause: Objects  # str
+    cure: Objects  # Cure, or None if the cause says it all
 
     @classmethod
     def none(cls) -> Self:
-        return cls(np.zeros(0, np.int64), np.zeros(0, object), np.zeros(0, object))
+        return cls(np.zeros(0, np.int64), *[np.zeros(0, object)] * 3)
 
     @classmethod
-    def at(cls, rows: Ints, column: str, cause: str | Sequence[str] | Objects) -> Self:
+    def at(
+        cls, rows: Ints, column: str, cause: str | Sequence[str] | Objects, cure: Cure | None = None
+    ) -> Self:
         """Faults in one column, with one cause for all the rows or one for each."""
-        columns, causes = np.empty(len(rows), object), np.empty(len(rows), object)
+        columns, causes, cures = np.empty((3, len(rows)), object)
         columns[:], causes[:] = column, cause
-        return cls(rows, columns, causes)
+        cures.fill(cure)
+        return cls(rows, columns, causes, cures)
 
     @classmethod
     def described(cls, rows: Ints, column: str, describe: Callable[..., str], *facts: NDArray[Any]) -> Self:
@@ -49,8 +62,8 @@ class Faults:
         row = np.concatenate([part.row for part in found])
         column = np.concatenate([part.column for part in found])
         cause = np.concatenate([part.cause for part in found])
-        order = np.argsort(row, kind="stable")
-        return cls(row[order], column[order], cause[order])
+        cure = np.concatenate([part.cure for part in found])
+        return cls(row, column, cause, cure).only(np.argsort(row, kind="stable"))
 
     def __len__(self) -> int:
         return len(self.row)
@@ -68,7 +81,29 @@ class Faults:
         first = np.searchsorted(self.row[order], rows, "left")
         counts = np.searchsorted(self.row[order], rows, "right") - first
         kept = order[spans(first, counts)]
-        return type(self)(np.repeat(np.arange(len(rows)), counts), self.column[kept], self.cause[kept])
+        return replace(self.only(kept), row=np.repeat(np.arange(len(rows)), counts))
+
+    def only(self, kept: Bools | Ints) -> Self:
+        """Some of the entries."""
+        return type(self)(self.row[kept], self.column[kept], self.cause[kept], self.cure[kept])
+
+    def moved_to(self, rows: Ints) -> Self:
+        """The faults with row `i` renumbered `rows[i]`."""
+        return replace(self, row=rows[self.row])
+
+    def once(self) -> Self:
+        """Without repeats of one cause in one row."""
+        entries = zip(self.row.tolist(), self.column, self.cause, strict=True)
+        first: dict[tuple[int, str, str], int] = {}
+        for position, entry in enumerate(entries):
+            first.setdefault(entry, position)
+        return self.only(np.fromiter(first.values(), np.int64, len(first)))
+
+    def worded(self, audience: Audience) -> Self:
+        """The faults with each cure written after its cause."""
+        cause, cured = self.cause.copy(), np.flatnonzero(self.cure.astype(bool))
+        cause[cured] = [f"{cause[i]}; {getattr(self.cure[i], audience)}" for i in cured.tolist()]
+        return replace(self, cause=cause, cure=np.full(len(self), None, object))
 
     def messages(self, rows: int) -> pa.Array:
         """Per row, `column: cause` for each of its faults, parted by semicolons; empty for a sound row."""

@@ -40,7 +40,7 @@ class Findings:
 
 def check(data: Any, market: Market | None, settings: Settings, threads: int | None = None) -> Findings:
     """Every cause for which rows of `data` would fail, short of the engine's own refusals."""
-    book = trades.parse(data, valuation_date(market, settings))
+    book = trades.parse(data, valuation_date(market, settings), settings.ignore_columns)
     job = Job.of(book, market, settings)
     job = replace(job, context=replace(job.context, list_missing=True))
 

@@ -68,9 +68,16 @@ class Job:
         )
         structure = group(book) if structure is None else structure
 
+        book = replace(
+            book, payment_date=np.where(np.isnan(book.payment_date), book.expiry, book.payment_date)
+        )
         faults = book.faults
         if market is None:
-            undated = book.uses_dates & ~book.by_name if today is None else np.zeros(len(book), bool)
+            undated = (
+                np.logical_or.reduce(list(book.dated_columns().values())) & ~book.by_name
+                if today is None
+                else np.zeros(len(book), bool)
+            )
             if book.names or undated.any():
                 nameless = Faults.at(np.flatnonzero(book.by_name), "underlyings", NEEDS_MARKET)
                 faults = Faults.join([faults, nameless, *_undated(book, undated)])
@@ -139,7 +146,7 @@ def valuation_date(market: Market | None, settings: Settings) -> dt.date | None:
 
 def read_book(data: Any, market: Market | None, settings: Settings, notes: Notes = None) -> Book:
     """Parse the trades, and say what looks mistaken."""
-    book = trades.parse(data, valuation_date(market, settings))
+    book = trades.parse(data, valuation_date(market, settings), settings.ignore_columns)
     for text in book.notes:
         note(text, notes)
     return book

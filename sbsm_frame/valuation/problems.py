@@ -56,8 +56,8 @@ class Problems:
     def of_rows(self, rows: Ints, structure: Ints) -> Faults:
         """The faults of the rows that have these structures."""
         faults = Faults.join(self._faults).take(structure)
-        return Faults(rows[faults.row], faults.column, faults.cause)
+        return faults.moved_to(rows)
 
 
 def only(faults: Faults, kept: Bools) -> Faults:
-    return Faults(faults.row[kept], faults.column[kept], faults.cause[kept])
+    return faults.only(kept)

@@ -20,7 +20,7 @@ def find_header(rows: Iterable[Sequence[Any]], layout: Layout) -> tuple[int, int
         known = len(names - {None})
         if known > best[0]:
             best = known, position
-        if all(name in names for name, field in layout.fields.items() if field.required):
+        if not layout.lacking(names):
             return len(layout.fields) + known, position
     return best
 

@@ -9,18 +9,23 @@ import pyarrow.compute as pc
 
 from sbsm_frame.errors import quote
 from sbsm_frame.inputs.cells import Data, Name, column_at, labels_of, read_lists, read_scalars
-from sbsm_frame.inputs.cells.columns import Coded, Column, as_objects, is_text
-from sbsm_frame.inputs.cells.scalars import is_null
+from sbsm_frame.inputs.cells.columns import Coded, Column, as_objects
 from sbsm_frame.inputs.cells.spelling import spell_cell
 from sbsm_frame.inputs.trades.columns import TRADES
+from sbsm_frame.inputs.trades.periods import Period, spell_period
+from sbsm_frame.inputs.trades.remarks import as_text
 
 _LISTED_IDS = 3
+REPEATS_ARE_KEPT = (
+    "Every row is kept as a trade of its own. The legs of one spread or basket belong on one row, as lists "
+    "in underlyings and weights"
+)
 
 
 def trade_ids(data: Data) -> pa.Array | None:
     """The ids as text, or None if there is no such column."""
     position = TRADES.find(labels_of(data)).position.get("trade_id")
-    return None if position is None else _as_text(column_at(data, position))
+    return None if position is None else as_text(column_at(data, position))
 
 
 def repeated_ids(data: Data) -> list[str]:
@@ -32,24 +37,7 @@ def repeated_ids(data: Data) -> list[str]:
     repeated = counts.field("values").filter(pc.greater(counts.field("counts"), 1))
     listed = ", ".join(map(quote, repeated[:_LISTED_IDS].to_pylist()))
     more = f" and {len(repeated) - _LISTED_IDS:,} more" if len(repeated) > _LISTED_IDS else ""
-    return [f"trades: trade_id is repeated (a duplicate booking?): {listed}{more}. Every row is kept"]
-
-
-def _as_text(column: Column) -> pa.Array:
-    if isinstance(column, Coded):
-        return _as_text(column.cells).take(pa.array(column.code, mask=column.code < 0))
-    try:
-        array = column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
-        return array if is_text(array.type) else array.cast(pa.large_string())
-    except (pa.ArrowException, ValueError, TypeError, OverflowError):
-        cells = column.to_pylist() if isinstance(column, pa.Array) else column
-        return pa.array(
-            [None if is_null(cell) else _encodable(str(cell)) for cell in cells], pa.large_string()
-        )
-
-
-def _encodable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode()
+    return [f"trades: trade_id is repeated (a duplicate booking?): {listed}{more}. {REPEATS_ARE_KEPT}"]
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -66,6 +54,8 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
 def _convert(column: Column, name: str | None) -> pa.Array:
     if isinstance(column, pa.Array):
         return column
+    if name == "period" and isinstance(column, np.ndarray):
+        column = as_objects([spell_period(cell) for cell in column])
     if isinstance(column, Coded):
         return _convert(column.cells, name).take(pa.array(column.code, mask=column.code < 0))
     is_read = name not in (None, "trade_id")
@@ -75,7 +65,7 @@ def _convert(column: Column, name: str | None) -> pa.Array:
             return array
     except (pa.ArrowException, ValueError, TypeError, OverflowError):
         pass
-    return _as_text(
+    return as_text(
         as_objects([spell_cell(cell, TRADES.fields[name]) for cell in column]) if name and is_read else column
     )
 
@@ -90,6 +80,8 @@ def _reading(column: Column, name: str) -> tuple[Any, ...]:
         shape += start.tobytes()
     else:
         (values, bad, _), shape = read_scalars(column, kind), b""
+    if isinstance(kind, Period):
+        values = np.concatenate(kind.months(np.nan_to_num(values, nan=-1).astype(np.int64)))
     if isinstance(kind, Name):
         rank = np.append(np.argsort(np.argsort(np.array(kind.names, object))), -1)
         values = rank[np.nan_to_num(values, nan=-1).astype(np.int64)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sbsm_frame.core.arrays import Ints
+from sbsm_frame.inputs.trades.book import SWAP
 from sbsm_frame.inputs.trades.draft import Draft
 from sbsm_frame.limits import CORRELATION_NOISE
 
@@ -13,7 +14,7 @@ def check_correlations(draft: Draft, legs: Ints) -> None:
     """Fault what is not a correlation, and clear rounding noise from what is."""
     given = draft.given
     inline = (given["spots"] | given["forwards"]) & ~given["underlyings"]
-    missing = inline & (legs > 1) & ~given["correlation"]
+    missing = inline & (legs > 1) & ~given["correlation"] & (draft.scalars["option_type"] != SWAP)
     draft.fail(missing, "correlation", "is required for two or more legs, but is missing or NaN")
     column = draft.lists["correlation"]
     values = column.values

@@ -9,7 +9,7 @@ from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.errors import quote
 from sbsm_frame.inputs.cells import times
 from sbsm_frame.inputs.cells.lists import EMPTY
-from sbsm_frame.inputs.trades.book import FREQUENCIES
+from sbsm_frame.inputs.trades.book import FREQUENCIES, SWAP
 from sbsm_frame.inputs.trades.columns import INLINE, TRADES
 from sbsm_frame.inputs.trades.draft import Draft
 from sbsm_frame.limits import MAX_OBSERVATIONS, TIME_NOISE
@@ -23,15 +23,27 @@ _PER_LEG = (
     "dividend_yields",
     "shifts",
     "observation_dates",
+    "initial_levels",
+    "nearby",
+    "fx_rates",
 )
 _NEVER_SPREAD = ("underlyings", "weights")  # one value here for several legs is more likely a slip
+_AVERAGING = (
+    "fixing_dates",
+    "fixing_weights",
+    "average_start",
+    "average_end",
+    "average_frequency",
+    "strike_type",
+)
 _SMALLEST_NET_WEIGHT = 1e-9  # as a share of the sum of the weights' sizes
 
 
 def check_required(draft: Draft) -> None:
     for name, field in TRADES.fields.items():
         if field.required:
-            draft.fail(~draft.given[name], name, "is required, but is missing or NaN")
+            stated = draft.given[name] | draft.given.get(field.instead, False)
+            draft.fail(~stated, name, "is required, but is missing or NaN")
 
 
 def check_market_source(draft: Draft) -> None:
@@ -51,13 +63,13 @@ def check_market_source(draft: Draft) -> None:
 
     named, priced = given["underlyings"], given["spots"] | given["forwards"]
     inline = priced & ~named
-    for name in INLINE:
+    for name in INLINE if "underlyings" in draft.present else ():
         cause = "is inline market data, but the row also names underlyings: give one or the other"
         draft.fail(named & given[name], name, cause)
     draft.fail(~named & ~priced, "underlyings", "is missing: give underlyings, or inline spots or forwards")
     draft.fail(inline & given["spots"] & given["forwards"], "forwards", "is given as well as spots: give one")
-    for name in ("vols", "rate"):
-        draft.fail(inline & ~given[name], name, "is required with inline prices, but is missing or NaN")
+    for name, needed in ("vols", inline & (draft.scalars["option_type"] != SWAP)), ("rate", inline):
+        draft.fail(needed & ~given[name], name, "is required with inline prices, but is missing or NaN")
 
     if "forwards" in draft.present and "dividend_yields" in draft.present:
         yields = draft.lists["dividend_yields"]
@@ -94,9 +106,11 @@ def _values(count: int) -> str:
 
 
 def check_averaging(draft: Draft, legs: Ints) -> None:
+    if draft.present.isdisjoint(_AVERAGING):
+        return
     given = draft.given
     listed, start, frequency = given["fixing_dates"], given["average_start"], given["average_frequency"]
-    scheduled = start | frequency | given["average_end"]
+    scheduled = (start | frequency | given["average_end"]) & ~given["period"]
     observed = given["observation_dates"]
     only_scheduled = scheduled & ~listed & ~observed
 
@@ -104,13 +118,13 @@ def check_averaging(draft: Draft, legs: Ints) -> None:
     draft.fail(listed & scheduled, "fixing_dates", cause)
     cause = "cannot be combined with averaging (fixing_dates, or average_start and average_frequency)"
     draft.fail(observed & (listed | scheduled), "observation_dates", cause)
-    draft.fail(draft.empty["fixing_dates"] & ~scheduled & ~observed, "fixing_dates", EMPTY)
+    draft.fail(draft.empty["fixing_dates"] & ~given["period"] & ~scheduled & ~observed, "fixing_dates", EMPTY)
     draft.fail(only_scheduled & ~start, "average_start", "is missing, but the row has part of a schedule")
     cause = f"is missing, but the row has part of a schedule: give one of {', '.join(FREQUENCIES)}"
     draft.fail(only_scheduled & ~frequency, "average_frequency", cause)
     floating = draft.scalars["strike_type"] == 1
     cause = "is floating, which needs an average: give fixing_dates, or average_start and average_frequency"
-    draft.fail(floating & ~listed & ~scheduled, "strike_type", cause)
+    draft.fail(floating & ~listed & ~scheduled & ~given["period"], "strike_type", cause)
     draft.fail(given["fixing_weights"] & ~listed, "fixing_weights", "is given without fixing_dates")
 
     if "fixing_dates" not in draft.present:
@@ -165,6 +179,8 @@ def check_order_of_times(draft: Draft, valuation_date: dt.date | None) -> None:
         check("average_start", start, "after", "average_end", end)
         check("average_start", np.where(np.isnan(end), start, np.nan), "after", "expiry", expiry)
     for name in ("fixing_dates", "observation_dates"):
+        if name not in draft.present:
+            continue
         column = draft.lists[name]
         dated = times.is_date(column.values)
         for alike in (dated, ~dated):

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from sbsm_frame.errors import InputError
-from sbsm_frame.inputs.trades import group, parse, to_arrow, trade_ids
+from sbsm_frame.inputs.trades import PER_OPTION, group, parse, to_arrow, trade_ids
 from tests.inputs.trades.meaning import meaning
 
 TERMS = {"option_type": "call", "strike": 2.0, "expiry": 1.0}
@@ -83,7 +83,7 @@ def test_a_bad_row_fails_alone_with_its_column_and_cause(base, change, column, c
         book = parse(data, TODAY)
         assert (book.faults.row.tolist(), book.faults.column.tolist()) == ([1], [column])
         assert cause in book.faults.cause[0] or data is not frame
-        assert group(book).structure.tolist() == [0, -1, 1]
+        assert (group(book).structure[1] >= 0) == (column in PER_OPTION)
 
 
 def test_every_fault_of_a_row_is_reported():
@@ -106,14 +106,13 @@ def test_defaults_and_clean_up():
     assert not len(book.faults)
     assert book.option_type.tolist() == [3, 1, 0]
     assert book.quantity.tolist() == [1, -2, 1]
-    assert book.payment_date.tolist() == [1, 1, 1]
     np.testing.assert_array_equal(book.average_end, [np.nan, 1, np.nan])
     assert book.vols.spread(book.legs, -1).tolist() == [0.2, 0.2, -1, -1]
     assert book.weights.spread(book.legs, 1).tolist() == [1, -1, 1, 1]
     assert book.fixing_weights.ragged()[1].tolist() == [0.25, 0.75]
     assert book.correlation.ragged()[1] == pytest.approx([1, 0.3000001, 0.3000001, 1], abs=1e-15)
     assert book.currency.objects().tolist() == ["USD", None, None]
-    assert book.uses_dates.tolist() == book.floating.tolist() == [False, False, True]
+    assert book.dated_columns()["fixing_dates"].tolist() == book.floating.tolist() == [False, False, True]
     assert book.common_days.tolist() == [False, True, False]
 
 
