@@ -49,13 +49,25 @@ def collected() -> Iterator[Notes]:
         _notes.reset(token)
 
 
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Hold warnings back until the end, so that what many chunks or threads find is said once."""
+    notes: Notes = {}
+    try:
+        with collected() as notes:
+            yield
+    finally:
+        for message, category in notes.items():
+            warn(message, category)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn in the name of the nearest caller outside the package, unless warnings are being `collected`."""
     if (notes := _notes.get()) is not None:
         notes.setdefault(message, category)
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("sbsm_frame."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("sbsm_frame.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

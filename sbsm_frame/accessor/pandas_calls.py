@@ -3,28 +3,29 @@
 `threads=None` is a user's own call, which takes all cores and may show progress.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sbsm_frame import valuation
+from sbsm_frame import engine, valuation
 from sbsm_frame.accessor.progress import ProgressBar
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.core.faults import Faults
 from sbsm_frame.core.threads import in_threads, thread_count
-from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn
+from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn, warning_once
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.context import Unknown
+from sbsm_frame.valuation.execute.job import read_job
+from sbsm_frame.valuation.execute.revaluing import Baseline
+from sbsm_frame.valuation.execute.values import FAILED, INEXACT, BookValues, ByTrade, value_book
 from sbsm_frame.valuation.implied import implied as solve_implied
-from sbsm_frame.valuation.job import read_job
-from sbsm_frame.valuation.problems import only
-from sbsm_frame.valuation.risk import DOUBTFUL, risk_job
-from sbsm_frame.valuation.scenarios import scenario_changes
-from sbsm_frame.valuation.values import BookValues, Values, value_book
+from sbsm_frame.valuation.risk import risk_job
+from sbsm_frame.valuation.scenarios import Change, changes, check_scenarios
 
 ROWS_SHOWN, CAUSES_SHOWN = 5, 4
 _WORTH_THREADS = 200_000  # rows
@@ -37,6 +38,7 @@ def check_errors(errors: str) -> None:
         raise InputError(f"errors must be 'raise' or 'coerce', not {quote(errors)}")
 
 
+@warning_once()
 def price(
     frame: pd.DataFrame,
     market: Market | None,
@@ -45,17 +47,19 @@ def price(
     threads: int | None = None,
 ) -> pd.Series:
     check_errors(errors)
-    values = _values(frame, market, settings, threads)
-    _complain(frame, values, settings, errors)
-    return pd.Series(values.price, frame.index, name="price", copy=False)
+    found = _values(frame, market, _unreported(settings), threads).trades
+    _complain(frame, found, settings, errors)
+    return pd.Series(found.price, frame.index.copy(), name="price", copy=False)
 
 
+@warning_once()
 def value(
     frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None = None
 ) -> pd.DataFrame:
-    return _to_pandas(_values(frame, market, settings, threads).table(), frame.index, threads)
+    return _to_pandas(_values(frame, market, settings, threads).table(), frame.index.copy(), threads)
 
 
+@warning_once()
 def risk(
     frame: pd.DataFrame,
     market: Market | None,
@@ -66,16 +70,18 @@ def risk(
 ) -> pd.DataFrame:
     check_errors(errors)
     measures = valuation.check_measures(measures)
-    job = read_job(frame, market, settings)
+    job = read_job(frame, market, _unreported(settings))
     with ProgressBar(len(frame), threads is None) as progress:
-        values, rows, doubtful = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
-    _complain(frame, values, settings, errors)
-    if doubtful.any():
+        values, rows, doubts = risk_job(job, measures, threads, progress, mark_failed=errors == "coerce")
+    _complain(frame, values.trades, settings, errors)
+    for code in np.unique(doubts[doubts > 0]).tolist():
+        doubtful = doubts == code
         labels = ", ".join(map(quote, frame.index[doubtful][:ROWS_SHOWN].tolist()))
-        warn(f"for {_rows(doubtful.sum())}, such as {labels}, {DOUBTFUL}", AccuracyWarning)
+        warn(f"for {_rows(doubtful.sum())}, such as {labels}, {engine.DOUBTS[code]}", AccuracyWarning)
     return _to_pandas(rows.drop_columns("row"), frame.index.take(rows["row"].to_numpy()), threads)
 
 
+@warning_once()
 def scenarios(
     frame: pd.DataFrame,
     market: Market,
@@ -83,27 +89,42 @@ def scenarios(
     settings: Settings,
     threads: int | None = None,
 ) -> pd.DataFrame:
-    markets = 1 + len(others) if isinstance(others, Mapping) else 1
-    with ProgressBar(len(frame) * markets, threads is None) as progress:
-        found = scenario_changes(frame, market, others, settings, threads, progress)
-    job = found.base.job
-    if inline := int((~job.book.by_name & ~job.failed).sum()):
-        warn(
-            f"no scenario moves the inline market data of {_rows(inline)}; name underlyings instead",
-            InputWarning,
-        )
-    if len(faults := found.base.faults):
-        warn(_describe(frame, faults, "cannot be valued, giving NaN in every scenario"), InputWarning)
-    for name, faults in found.faults.items():
-        if len(faults):
+    check_scenarios(market, others)
+    job = read_job(frame, market, settings)
+    with ProgressBar(len(frame) * (1 + len(others)), threads is None) as progress:
+        base = Baseline(job, threads, progress)
+        columns = {change.name: change.value for change in _told(frame, base, others, "giving NaN")}
+    return pd.DataFrame(columns, frame.index.copy())
+
+
+def _told(
+    frame: pd.DataFrame, base: Baseline, others: Mapping[Any, Market], outcome: str
+) -> Iterator[Change]:
+    """Each scenario's changes, with a warning for whatever they leave out."""
+    start = base.values.trades
+    if inline := int((~base.job.book.by_name & (start.status != FAILED)).sum()):
+        warn(f"no scenario moves the inline market data of {_rows(inline)}; name underlyings instead")
+    if len(start.faults):
+        warn(_describe(frame, start.faults, f"cannot be valued, {outcome} in every scenario"))
+    inexact = start.status == INEXACT
+    for change in changes(base, others):
+        if len(change.faults):
             warn(
-                _describe(frame, faults, f"cannot be valued in scenario {quote(name)}, giving NaN"),
-                InputWarning,
+                _describe(
+                    frame, change.faults, f"cannot be valued in scenario {quote(change.name)}, {outcome}"
+                )
             )
-    _warn_inexact(found.inexact, settings.tol)
-    return pd.DataFrame(found.changes, frame.index)
+        if change.pays.any():
+            warn(
+                "a scenario is of another day, and payments between the days show as changes in value; "
+                "pnl() counts them as cash"
+            )
+        inexact |= change.inexact
+        yield change
+    _warn_inexact(int(inexact.sum()), base.job.context.settings.tol)
 
 
+@warning_once()
 def implied(
     frame: pd.DataFrame, prices: Any, market: Market | None, settings: Settings, unknown: Unknown
 ) -> pd.Series:
@@ -112,7 +133,12 @@ def implied(
         found = solve_implied(frame, _aligned(frame, prices), market, settings, unknown, None, progress)
     if len(found.faults):
         warn(_describe(frame, found.faults, f"gave NaN for {name}"), InputWarning)
-    return pd.Series(found.value, frame.index, name=name)
+    return pd.Series(found.value, frame.index.copy(), name=name)
+
+
+def _unreported(settings: Settings) -> Settings:
+    """For results that stay in each trade's own currency."""
+    return replace(settings, reporting_currency=None) if settings.reporting_currency else settings
 
 
 def _values(
@@ -168,11 +194,11 @@ def _aligned(frame: pd.DataFrame, prices: Any) -> Floats:
     return np.asarray(floats, np.float64)
 
 
-def _complain(frame: pd.DataFrame, values: Values | BookValues, settings: Settings, errors: str) -> None:
+def _complain(frame: pd.DataFrame, values: ByTrade, settings: Settings, errors: str) -> None:
     if errors == "raise" and len(faults := values.faults):
         cure = "Pass errors='coerce' to get NaN for them, or call value() to see every row's message."
         raise InputError(f"{_describe(frame, faults, 'cannot be valued')}\n{cure}")
-    _warn_inexact(values.inexact, settings.tol)
+    _warn_inexact(int((values.status == INEXACT).sum()), settings.tol)
 
 
 def _warn_inexact(count: int, tol: float) -> None:
@@ -186,7 +212,7 @@ def _describe(frame: pd.DataFrame, faults: Faults, what: str) -> str:
     rows = np.unique(faults.row)
     lines = [f"{len(rows):,} of {_rows(len(frame))} {what}:"]
     for row, label in zip(rows[:ROWS_SHOWN], frame.index[rows[:ROWS_SHOWN]].tolist(), strict=True):
-        own = only(faults, faults.row == row)
+        own = faults.only(faults.row == row)
         causes = [f"{column}: {cause}" for column, cause in zip(own.column, own.cause, strict=True)]
         more = [f"and {len(causes) - CAUSES_SHOWN} more"] if len(causes) > CAUSES_SHOWN else []
         lines.append(f"  row {quote(label)}: {'; '.join(causes[:CAUSES_SHOWN] + more)}")

@@ -55,7 +55,7 @@ def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, setting
     row = frame.iloc[[_position(frame, label)]]
     known = trades.find_columns(row.columns.tolist()).position
     try:
-        found = valuation.inspect_trade(row, market, settings)
+        found = valuation.open_trade(row, market, settings)
     except InputError as error:
         raise InputError(f"row {quote(label)} cannot be valued: {error}") from None
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from sbsm_frame import valuation
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.core.ragged import spans, starts_of
-from sbsm_frame.errors import InputWarning, quote, warn
+from sbsm_frame.errors import InputWarning, collected, quote, warn
 from sbsm_frame.inputs import trades
 from sbsm_frame.inputs.cells.types import Lists
 from sbsm_frame.market import Market
@@ -36,13 +36,14 @@ def values_by_move(
 ) -> pd.DataFrame:
     """Totals by move and currency, for rows that can be valued today; NaN where a move breaks any of them."""
     table = trades.to_arrow(frame)
-    book = trades.parse(table)
+    book = trades.parse(table, ignore=settings.ignore_columns)
     totals, broken = {}, []
     for move in moves.tolist():
         amount = move if names is None else dict.fromkeys(names, move)
         shocked = None if market is None else market.shocked(**{shock: amount})
         moved = table if names is not None else _moved_inline(table, book, shock, move)
-        found = valuation.value_table(moved, shocked, settings, notes=[])
+        with collected():  # the caller has been warned
+            found = valuation.value_table(moved, shocked, settings)
         values = pd.Series(found["value"].to_numpy())
         failed = values.isna()
         groups = currencies.to_numpy()

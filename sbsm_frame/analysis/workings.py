@@ -2,13 +2,14 @@
 
 import datetime as dt
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sbsm_frame import valuation
+from sbsm_frame.errors import collected
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 
@@ -48,8 +49,9 @@ class Workings:
         found = {}
         for step in range(max(steps, 1) + 1):
             tol = float(f"{_LOOSEST_TOL / 10**step:.0e}")
-            rung = Settings(tol=tol, valuation_date=settings.valuation_date)
-            (found[tol],) = valuation.value_table(row, market, rung, threads=1, notes=[]).to_pylist()
+            rung = replace(settings, tol=tol, lam=None, nodes=None, control_variate=True)
+            with collected():  # the caller has been warned
+                (found[tol],) = valuation.value_table(row, market, rung, threads=1).to_pylist()
             if found[tol]["status"] != "ok":  # tighter ones would only meet the cap on work again
                 break
         table = pd.DataFrame.from_dict(found, orient="index").rename_axis("tol")

@@ -1,86 +1,143 @@
 """Moves the quotes in a market's tables."""
 
+import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sbsm_frame.core.arrays import Floats
-from sbsm_frame.errors import InputError, quote
+from sbsm_frame.errors import InputError, quote, warn
+from sbsm_frame.inputs.cells import Currency, read_date
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.curves.names import Spellings, market_names
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 Shock = float | Mapping[Any, float] | None
+PRICE_COLUMNS = {"underlyings": "spot", "forwards": "forward", "futures": "price"}
 
 
-def shock_tables(
-    tables: Mapping[str, Table], curves: Curves, prices: Shock, vols: Shock, correlations: Shock, rates: Shock
-) -> dict[str, Table]:
-    """New tables. They are not validated again: a quote moved out of range fails only its own trades."""
-    rows = {name: table.rows for name, table in tables.items()}
+class Shocks(NamedTuple):
+    """The keywords of `Market.shocked`."""
+
+    prices: Shock = None
+    price_changes: Shock = None
+    vols: Shock = None
+    correlations: Shock = None
+    rates: Shock = None
+
+
+def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
+    """The tables are not validated again: a quote moved out of range fails only its own trades."""
+    tables = curves.tables
     names = market_names(tables)
-
-    if prices is not None:
-        moves = _Moves("prices", prices, names)
-        for table, column in ("underlyings", "spot"), ("forwards", "forward"), ("futures", "price"):
-            frame = rows[table]
-            share = moves.of(frame["underlying"], frame["contract"] if table == "futures" else None)
-            rows[table] = frame.assign(**{column: frame[column] + share * frame[column].abs()})
-
-    if vols is not None:
-        moves = _Moves("vols", vols, names)
-        frame = _with_own_vols(tables["vols"], curves, list(moves.by_name))
+    moved: dict[str, pd.DataFrame] = {}
+    if shocks.prices is not None or shocks.price_changes is not None:
+        moved |= _moved_prices(curves, shocks, names)
+    if shocks.rates is not None:
+        frame = tables["rates"].rows
+        moves = _Moves("rates", shocks.rates, [*frame["currency"], *tables["rates"].faults])
+        moved["rates"] = frame.assign(
+            rate=frame["rate"] + moves.of(frame["currency"], _dated(frame, "currency", "date"))
+        )
+        moves.check_used()
+    if shocks.correlations is not None:
+        frame = tables["correlations"].rows
+        pairs = list(zip(frame["underlying_a"], frame["underlying_b"], strict=True))
+        moves = _Moves("correlations", shocks.correlations, names, [*pairs, *tables["correlations"].faults])
+        moved["correlations"] = frame.assign(correlation=frame["correlation"] + moves.of(pairs))
+    if shocks.vols is not None:
+        moves = _Moves("vols", shocks.vols, names)
+        frame = _with_own_vols(curves, [key for key in moves.by_key if isinstance(key, str)])
         directory = curves.directory
         roots = [directory.names[directory.root[directory.find(name)]] for name in frame["underlying"]]
-        rows["vols"] = frame.assign(vol=frame["vol"] + moves.of(roots, frame["underlying"]))
+        keys = roots, frame["underlying"], _dated(frame, "underlying", "expiry")
+        moved["vols"] = frame.assign(vol=frame["vol"] + moves.of(*keys))
+        moves.check_used()
+    return curves.requoted({name: Table(rows, tables[name].faults) for name, rows in moved.items()})
 
-    if correlations is not None:
-        frame = rows["correlations"]
-        pairs = list(zip(frame["underlying_a"], frame["underlying_b"], strict=True))
-        moves = _Moves("correlations", correlations, names, [*pairs, *tables["correlations"].faults])
-        rows["correlations"] = frame.assign(correlation=frame["correlation"] + moves.of(pairs))
 
-    if rates is not None:
-        frame = rows["rates"]
-        moves = _Moves("rates", rates, [*frame["currency"], *tables["rates"].faults])
-        rows["rates"] = frame.assign(rate=frame["rate"] + moves.of(frame["currency"]))
+def _moved_prices(curves: Curves, shocks: Shocks, names: list[str]) -> dict[str, pd.DataFrame]:
+    relative, absolute = (
+        _Moves(keyword, {} if (shock := getattr(shocks, keyword)) is None else shock, names)
+        for keyword in ("prices", "price_changes")
+    )
+    if (largest := max(map(abs, [relative.default, *relative.by_key.values()]))) > 1:
+        warn(
+            f"prices: {largest:g} moves a price by {largest:.0%} of itself. Write {largest / 100:g} for "
+            f"{largest:g}%, or use price_changes= for an amount"
+        )
+    moved = {}
+    for table, column in PRICE_COLUMNS.items():
+        frame = curves.tables[table].rows
+        keys: list[Iterable[Any]] = [frame["underlying"].tolist()]
+        if table == "forwards":
+            keys.append(_dated(frame, "underlying", "date"))
+        if table == "futures":
+            keys += [_dated(frame, "underlying", "last_trade_date"), frame["contract"].tolist()]
+        price = frame[column].to_numpy()
+        moved[table] = frame.assign(
+            **{column: price + relative.of(*keys) * np.abs(price) + absolute.of(*keys)}
+        )
+    relative.check_used()
+    absolute.check_used()
+    return moved
 
-    return {name: Table(rows[name], table.faults) for name, table in tables.items()}
+
+def _dated(frame: pd.DataFrame, owner: str, date: str) -> list[tuple[str, dt.date | None]]:
+    return list(zip(frame[owner].tolist(), frame[date].to_numpy("datetime64[D]").tolist(), strict=True))
 
 
 class _Moves:
-    """One keyword of `Market.shocked`: a move for everything, or moves by name."""
+    """One keyword of `Market.shocked`: a move for everything, or moves by name, pillar or pair."""
 
     def __init__(self, keyword: str, shock: Any, names: list[str], pairs: list[Any] | None = None) -> None:
-        self.by_name: dict[Any, float] = {}
-        self._default = 0.0
+        self.by_key: dict[Any, float] = {}
+        self.default = 0.0
+        self._keyword, self._unused = keyword, dict[Any, Any]()  # pillars are known only once they are met
         if not isinstance(shock, Mapping | pd.Series):
-            self._default = _number(keyword, shock)
+            self.default = _number(keyword, shock)
             return
         spelling, known = Spellings(names), set(names if pairs is None else pairs)
+
+        def spelt(name: Any) -> str:
+            return spelling(
+                Currency().spelling(str(name).strip()) if keyword == "rates" else str(name).strip()
+            )
+
         for given, size in shock.items():
+            is_pair = isinstance(given, tuple | frozenset) and len(given) == 2
             key: Any
-            if pairs is None:
-                key = spelling(str(given).strip())
-            elif isinstance(given, tuple | frozenset) and len(given) == 2:
-                key = tuple(sorted(spelling(str(name).strip()) for name in given))
-            else:
+            if pairs is not None and not is_pair:
                 raise InputError(f"{keyword}: a key must be a pair of names, not {quote(given)}")
-            if key not in known:
-                raise InputError(f"{keyword}: the market has nothing to move for {quote(given)}")
-            if self.by_name.setdefault(key, _number(keyword, size)) != size:
+            if pairs is None and is_pair:
+                name, date = given
+                key = spelt(name), read_date(date, f"{keyword}: the pillar of {quote(name)}")
+                self._unused[key] = given
+            elif (key := tuple(sorted(map(spelt, given))) if is_pair else spelt(given)) not in known:
+                raise self._nothing_for(given)
+            if self.by_key.setdefault(key, _number(keyword, size)) != size:
                 raise InputError(f"{keyword}: {quote(given)} is given two different moves")
 
-    def of(self, keys: Any, finer_keys: Any = None) -> Floats:
-        """The move for each key, unless its finer key (a contract within an underlying) has its own."""
-        moves = [self.by_name.get(key, self._default) for key in keys]
-        if finer_keys is not None:
-            moves = [self.by_name.get(key, move) for key, move in zip(finer_keys, moves, strict=True)]
+    def of(self, *keys: Iterable[Any]) -> Floats:
+        """The move for each row, which has a key in each list. A later key, being finer, comes first."""
+        columns = [list(column) for column in keys]
+        moves = [self.default] * len(columns[0])
+        for column in columns if self.by_key else ():
+            moves = [self.by_key.get(key, move) for key, move in zip(column, moves, strict=True)]
+            for key in self._unused.keys() & column:
+                del self._unused[key]
         return np.array(moves, float)
+
+    def check_used(self) -> None:
+        for given in self._unused.values():
+            raise self._nothing_for(given)
+
+    def _nothing_for(self, given: Any) -> InputError:
+        return InputError(f"{self._keyword}: the market has nothing to move for {quote(given)}")
 
 
 def _number(keyword: str, size: Any) -> float:
@@ -89,21 +146,22 @@ def _number(keyword: str, size: Any) -> float:
     return float(size)
 
 
-def _with_own_vols(table: Table, curves: Curves, names: list[str]) -> pd.DataFrame:
+def _with_own_vols(curves: Curves, names: list[str]) -> pd.DataFrame:
     """The vol rows, and one more for each named contract that has none, so that it can move alone."""
-    quoted = set(table.rows["underlying"])
+    rows = curves.tables["vols"].rows
+    quoted = set(rows["underlying"])
     ids = [curves.directory.find(name) for name in names if name not in quoted]
     ids = [i for i in ids if i >= curves.directory.first_contract and not curves.vols.curves[i].problem]
     if not ids:
-        return table.rows
+        return rows
     added = {
         "underlying": [curves.directory.names[i] for i in ids],
         "vol": [curves.vols.curves[i].pieces[0].vol for i in ids],
     }
-    return with_rows(table.rows, added)
+    return with_rows(rows, added)
 
 
-def with_rows(rows: pd.DataFrame, added: Mapping[str, Any]) -> pd.DataFrame:
+def with_rows(rows: pd.DataFrame, added: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
     """A table with more rows for some underlyings, each after those it already has."""
     more = pd.DataFrame(added).reindex(columns=rows.columns).astype(rows.dtypes.to_dict())
     return pd.concat([rows, more]).sort_values("underlying", kind="stable", ignore_index=True)

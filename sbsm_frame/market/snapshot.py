@@ -12,7 +12,8 @@ import pandas as pd
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import read_date
 from sbsm_frame.market.curves.bundle import Curves
-from sbsm_frame.market.shocks import Shock, shock_tables, with_rows
+from sbsm_frame.market.rolling import rolled_tables
+from sbsm_frame.market.shocks import Shock, Shocks, shocked_curves
 from sbsm_frame.market.tables.layouts import SHOWN_IF_USED
 from sbsm_frame.market.tables.loading import TABLES, Table, completed, load_table, read_folder
 from sbsm_frame.market.tables.spelling import respell
@@ -113,21 +114,34 @@ class Market:
         return rows.drop(columns=[c for c in rows if c in SHOWN_IF_USED and rows[c].isna().all()])
 
     def shocked(
-        self, *, prices: Shock = None, vols: Shock = None, correlations: Shock = None, rates: Shock = None
+        self,
+        *,
+        prices: Shock = None,
+        price_changes: Shock = None,
+        vols: Shock = None,
+        correlations: Shock = None,
+        rates: Shock = None,
     ) -> Self:
         """A new market with quotes moved. Each keyword takes one number for all, or a dict by name.
 
         `prices` moves spots, forwards and futures by that share of their absolute size, so 0.1 is 10% up.
-        `vols`, `correlations` (by pair of names) and `rates` (by currency) move by the amount itself, so
-        0.01 is one point. A contract's own entry replaces its underlying's. Fixings stay as they are.
+        `price_changes`, `vols`, `correlations` (by pair of names) and `rates` (by currency) move by the
+        amount itself, so 0.01 of a vol is one point. A key of (name, date) moves one pillar, and it or a
+        contract's own entry replaces the underlying's. Fixings stay as they are.
 
         >>> market = Market.read("data/desk/market", "2026-12-18")
         >>> moved = market.shocked(prices={"WTI": -0.5}, correlations={("WTI", "BRENT"): -0.04})
         >>> float(moved.table("futures").set_index("contract").loc["WTI_2027_01", "price"])
         33.0
         """
-        tables = shock_tables(self._tables, self._curves, prices, vols, correlations, rates)
-        return self._from_tables(self._date, tables)
+        moves = Shocks(prices, price_changes, vols, correlations, rates)
+        return self._of(shocked_curves(self._curves, moves))
+
+    @classmethod
+    def _of(cls, curves: Curves) -> Self:
+        market = cls.__new__(cls)
+        market.__dict__.update(_date=curves.today, _tables=curves.tables, _curves=curves)
+        return market
 
     @classmethod
     def _from_tables(cls, today: dt.date, tables: Mapping[str, Table]) -> Self:
@@ -141,11 +155,7 @@ class Market:
 
     @cached_property
     def _next_day_curves(self) -> Curves:
-        names, prices = self._curves.unfixed_prices()
-        fixings = self._tables["fixings"]
-        dates = np.full(len(names), np.datetime64(self._date, "s"))
-        rows = with_rows(fixings.rows, {"underlying": names, "date": dates, "value": prices})
-        return Curves({**self._tables, "fixings": Table(rows, fixings.faults)}, self._date + dt.timedelta(1))
+        return Curves(rolled_tables(self._curves, np.array([0])), self._date + dt.timedelta(1))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_tables, (self._date, self._tables)
@@ -168,6 +178,11 @@ class Market:
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(t.rows):,}" for name, t in self._tables.items() if len(t.rows))
         return f"Market({self._date}, rows: {counts or 'none'})"
+
+
+def market_of(curves: Curves) -> Market:
+    """The market that has these curves."""
+    return Market._of(curves)
 
 
 def curves_of(market: Market) -> Curves:

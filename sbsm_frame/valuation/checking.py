@@ -1,6 +1,6 @@
 """Everything wrong with a book, and all the market data that it lacks, without pricing it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,15 +9,13 @@ import pandas as pd
 
 from sbsm_frame.core.arrays import Ints
 from sbsm_frame.core.faults import Faults
-from sbsm_frame.core.ragged import order_by, owners, run_starts
-from sbsm_frame.inputs import trades
+from sbsm_frame.core.ragged import order_by, run_starts
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
-from sbsm_frame.valuation.chunks import Chunk
-from sbsm_frame.valuation.job import Job, valuation_date
-from sbsm_frame.valuation.legs import Legs
-from sbsm_frame.valuation.named import fail_unknown_names
-from sbsm_frame.valuation.problems import Missing
+from sbsm_frame.valuation.execute.chunks import Chunk
+from sbsm_frame.valuation.execute.job import Job, read_job
+from sbsm_frame.valuation.legs.named import fail_unknown_names
+from sbsm_frame.valuation.problems import Missing, Problems
 
 
 class Cause(NamedTuple):
@@ -31,7 +29,6 @@ class Cause(NamedTuple):
 class Findings:
     row_count: int
     causes: list[Cause]  # those with the most rows first
-    notes: list[str]
 
     @property
     def bad_rows(self) -> Ints:
@@ -40,36 +37,36 @@ class Findings:
 
 def check(data: Any, market: Market | None, settings: Settings, threads: int | None = None) -> Findings:
     """Every cause for which rows of `data` would fail, short of the engine's own refusals."""
-    book = trades.parse(data, valuation_date(market, settings), settings.ignore_columns)
-    job = Job.of(book, market, settings)
-    job = replace(job, context=replace(job.context, list_missing=True))
+    job = read_job(data, market, settings).asking(list_missing=True)
 
     def examine(chunk: Chunk) -> tuple[Faults, Missing]:
-        problems = job.resolve(chunk).legs.problems
-        return problems.of_rows(chunk.rows, owners(np.diff(chunk.option_start))), problems.missing
+        payoffs = job.payoffs(chunk)
+        return payoffs.faults.moved_to(job.options.row), payoffs.resolved.legs.problems.missing
 
     found = [(job.faults, {}), *_unknown_names_in_broken_rows(job), *job.run(examine, threads)]
     missing: Missing = {}
     for _, lacking in found:
         for text, items in lacking.items():
             missing.setdefault(text, {}).update(items)
+    faults = Faults.join(faults for faults, _ in found)
+    unconverted = job.reporting_rates(~faults.mask(len(job.book)) & (job.options.by_trade(~job.paid) > 0))[1]
     return Findings(
-        len(book), _by_cause(Faults.join(faults for faults, _ in found), missing), list(book.notes)
+        len(job.book), _by_cause(Faults.join([faults, unconverted]).worded(settings.audience), missing)
     )
 
 
 def _unknown_names_in_broken_rows(job: Job) -> list[tuple[Faults, Missing]]:
     """A row too broken to resolve can still have its names looked up."""
-    broken = job.failed & (job.structure < 0) & job.book.by_name
+    options = job.options
+    unpaid = ~(job.context.years(options.book.payment_date) < 0)
+    broken = (options.by_trade(job.failed & (job.structure < 0) & unpaid) > 0) & job.book.by_name
     broken[job.faults.row[job.faults.column == "underlyings"]] = False
-    rows = np.flatnonzero(broken & ~(job.context.years(job.book.payment_date) < 0))
+    rows = np.flatnonzero(broken)
     if not len(rows):
         return []
-    book = job.book.take(rows)
-    legs = Legs.of(replace(book, legs=book.underlyings.lengths), job.context)
-    assert legs.name is not None
-    fail_unknown_names(legs, legs.name)
-    return [(legs.problems.of_rows(rows, np.arange(len(rows))), legs.problems.missing)]
+    problems = Problems(len(rows))
+    fail_unknown_names(job.book.take(rows), job.context, problems)
+    return [(problems.of_rows(rows, np.arange(len(rows))), problems.missing)]
 
 
 def _by_cause(faults: Faults, missing: Missing) -> list[Cause]:

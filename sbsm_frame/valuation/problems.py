@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbsm_frame.core.arrays import Bools, Ints
-from sbsm_frame.core.faults import Faults
+from sbsm_frame.core.faults import Cure, Faults
 from sbsm_frame.core.ragged import distinct, places
 from sbsm_frame.market.curves.common import Problem
 
@@ -24,14 +24,19 @@ class Problems:
         self._faults: list[Faults] = []
 
     def add(
-        self, structure: Ints, column: str, describe: str | Callable[..., Problem], *facts: NDArray[Any]
+        self,
+        structure: Ints,
+        column: str,
+        describe: str | Callable[..., Problem],
+        *facts: NDArray[Any],
+        cure: Cure | None = None,
     ) -> None:
         """Fail these structures. `facts` line up with them, and are what `describe` is called with."""
         if not len(structure):
             return
         self.failed[structure] = True
         if isinstance(describe, str):
-            self._faults.append(Faults.at(np.unique(structure), column, describe))
+            self._faults.append(Faults.at(np.unique(structure), column, describe, cure))
             return
         first, which = distinct(*facts)
         found = [describe(*values) for values in zip(*(fact[first].tolist() for fact in facts), strict=True)]
@@ -55,9 +60,5 @@ class Problems:
 
     def of_rows(self, rows: Ints, structure: Ints) -> Faults:
         """The faults of the rows that have these structures."""
-        faults = Faults.join(self._faults).take(structure)
+        faults = Faults.join(self._faults).once().take(structure)
         return faults.moved_to(rows)
-
-
-def only(faults: Faults, kept: Bools) -> Faults:
-    return faults.only(kept)

@@ -1,24 +1,24 @@
 """The change in each trade's value from one market to others."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from sbsm_frame.core.arrays import Floats
+from sbsm_frame.core.arrays import Bools, Floats
 from sbsm_frame.core.faults import Faults
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.market.snapshot import Market
-from sbsm_frame.settings import Settings
-from sbsm_frame.valuation.job import Job, Progress, group, read_book
-from sbsm_frame.valuation.problems import only
-from sbsm_frame.valuation.values import INEXACT, Values, value_job
+from sbsm_frame.valuation.execute.revaluing import Baseline
+from sbsm_frame.valuation.execute.values import FAILED, INEXACT
 
 
-class Scenarios(NamedTuple):
-    base: Values
-    changes: dict[Any, Floats]
-    faults: dict[Any, Faults]  # of the rows that fail only in that scenario
-    inexact: int  # rows that are so in any of the markets
+class Change(NamedTuple):
+    """Per trade."""
+
+    name: Any
+    value: Floats  # in the reporting currency, if there is one
+    faults: Faults  # of the trades that fail only in this scenario
+    inexact: Bools
+    pays: Bools  # a payment falls between the two markets' days
 
 
 def check_scenarios(market: Any, others: Any) -> None:
@@ -33,27 +33,13 @@ def check_scenarios(market: Any, others: Any) -> None:
             raise InputError(f"scenario {quote(name)} must be a Market, not {type(other).__name__}")
 
 
-def scenario_changes(
-    data: Any,
-    market: Market,
-    others: Mapping[Any, Market],
-    settings: Settings,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Scenarios:
-    """The trades are parsed and grouped once. A scenario may have a valuation date of its own."""
-    check_scenarios(market, others)
-    book = read_book(data, market, settings)
-    structure = group(book)
-    base = value_job(Job.of(book, market, settings, structure), threads, progress)
-    value, failed, inexact = base.value, base.faults.mask(len(book)), base.status == INEXACT
-
-    changes, faults = {}, {}
+def changes(base: Baseline, others: Mapping[Any, Market]) -> Iterator[Change]:
+    """One scenario at a time, so that a caller need not hold them all."""
+    start = base.values.trades
     for name, other in others.items():
-        moved = value_job(
-            Job.of(book, other, replace(settings, valuation_date=None), structure), threads, progress
-        )
-        changes[name], found = moved.value - value, moved.faults
-        faults[name] = only(found, ~failed[found.row])
-        inexact |= moved.status == INEXACT
-    return Scenarios(base, changes, faults, int(inexact.sum()))
+        job = base.job.against(other)
+        moved = base.revalue(job).trades
+        faults = moved.faults.only(start.status[moved.faults.row] != FAILED)
+        inexact = (start.status == INEXACT) | (moved.status == INEXACT)
+        pays = job.options.by_trade(job.paid != base.job.paid) > 0
+        yield Change(name, moved.value * moved.rate - start.value * start.rate, faults, inexact, pays)

@@ -13,6 +13,7 @@ PACKAGE = Path(__file__).parents[2] / "sbsm_frame"
 BOTTOM_UP = {
     "": "version,errors,limits core engine inputs market settings valuation analysis accessor pipeline cli",
     "inputs": "cells trades files",
+    "valuation": "context,problems legs schedules resolve execute risk,implied,scenarios,checking,opened",
 }
 
 

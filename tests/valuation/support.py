@@ -86,7 +86,7 @@ def failure(frame, market=None, **settings):
 
 
 def observations(frame, market=None, **settings):
-    return valuation.inspect_trade(frame, market, Settings(**settings)).observations
+    return valuation.open_trade(frame, market, Settings(**settings)).observations
 
 
 def dates(frame, market=None, leg=0, **settings):

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from sbsm_frame import AccuracyWarning, InputError, InputWarning, demo_market, demo_trades, engine, valuation
 from sbsm_frame.accessor import progress
 from sbsm_frame.core.threads import thread_count
+from sbsm_frame.errors import collected
 from sbsm_frame.settings import Settings
-from sbsm_frame.valuation import blocks, chunks
+from sbsm_frame.valuation.execute import blocks, chunks
 from tests.valuation.support import DATA, day, failure, inline, inline_spread, market, spread, trade
 
 
@@ -232,6 +233,6 @@ def test_costs_rank_the_products():
 
 
 def test_notes_can_be_collected():
-    notes = []
-    valuation.value_table(pd.concat([trade(trade_id="a")] * 2), market(), Settings(), notes=notes)
-    assert "repeated" in notes[0]
+    with collected() as notes:
+        valuation.value_table(pd.concat([trade(trade_id="a")] * 2), market(), Settings())
+    assert "repeated" in next(iter(notes))

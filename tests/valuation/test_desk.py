@@ -40,7 +40,7 @@ def test_every_row_matches(read, desk, expected):
 
 def test_scales_match(sound_trades, desk, expected):
     for name in sound_trades.index.drop("binary-basket"):
-        found = valuation.inspect_trade(sound_trades.loc[[name]], desk, Settings())
+        found = valuation.open_trade(sound_trades.loc[[name]], desk, Settings())
         assert found.scale == pytest.approx(expected.loc[name, "scale"], abs=1e-4), name
 
 

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from sbsm_frame import InputError, Market, demo_market, demo_trades, engine, valuation
 from sbsm_frame.settings import Settings
-from sbsm_frame.valuation import chunks
+from sbsm_frame.valuation.execute import chunks
 from tests.valuation.support import (
     black,
     day,
@@ -162,7 +162,7 @@ def test_fixed_expired_and_failed_trades(desk_trades, desk):
     }
     assert keyed(risk.loc[names[0]]) == pytest.approx(wanted)
     assert "expired" not in risk.index
-    assert risk.loc[names[2], "measure"].tolist() == list(valuation.MEASURES)
+    assert risk.loc[names[2], "measure"].tolist() == ["delta", "gamma", "vega", "correlation", "rho", "theta"]
     assert risk.loc[names[2], "value"].isna().all()
 
 

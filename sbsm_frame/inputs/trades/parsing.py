@@ -71,7 +71,8 @@ def _column(draft: Draft, name: str, constant: Callable[[float, type], np.ndarra
     field = TRADES.fields[name]
     if field.longest:
         return draft.lists[name]
-    values, is_name = draft.scalars[name], isinstance(field.kind, Name)
+    values: np.ndarray = draft.scalars[name]
+    is_name = isinstance(field.kind, Name)
     default = -1 if is_name else field.default
     dtype = np.int64 if is_name or isinstance(field.kind, Choice) else np.float64
     if math.isnan(default):

@@ -1,5 +1,6 @@
-"""A market's tables turned into arrays that whole batches of trades can read at once."""
+"""All of a market's curves."""
 
+import copy
 import datetime as dt
 from collections.abc import Mapping
 
@@ -9,29 +10,61 @@ from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import spans
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.calendars import Calendars
-from sbsm_frame.market.curves.common import Quotes
 from sbsm_frame.market.curves.correlations import Correlations
+from sbsm_frame.market.curves.exchange import Exchange
 from sbsm_frame.market.curves.fixings import Fixings
 from sbsm_frame.market.curves.names import Directory
-from sbsm_frame.market.curves.prices import NO_PROBLEM, ForwardPrices
+from sbsm_frame.market.curves.prices import ForwardPrices
+from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates
 from sbsm_frame.market.curves.vols import Vols
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 
 class Curves:
     """Times are years, and days are whole days, from the valuation date."""
 
     def __init__(self, tables: Mapping[str, Table], today: dt.date) -> None:
-        self.today = today
+        self.tables, self.today = tables, today
         self.directory = directory = Directory(tables, today)
-        self.quotes = Quotes(directory.names)
+        self.exchange = Exchange(directory)
         self.calendars = Calendars(today, directory.calendars, tables["holidays"])
-        self.rates = Rates(tables["rates"], directory.currencies, today, self.quotes)
-        self.prices = ForwardPrices(tables, today, directory, self.rates, self.calendars, self.quotes)
-        self.vols = Vols(tables["vols"], today, directory, self.quotes)
-        self.correlations = Correlations(tables["correlations"], directory)
         self.fixings = Fixings(tables["fixings"], today, directory)
+        self.correlations = Correlations(tables["correlations"], directory)
+        self.rates = Rates(tables["rates"], directory.currencies, today)
+        self.prices = ForwardPrices(tables, today, directory, self.rates, self.calendars)
+        self.vols = Vols(tables["vols"], today, directory, self.prices, self.rates)
+
+    def requoted(self, moved: Mapping[str, Table], same_vols: bool = False) -> "Curves":
+        """The curves with other numbers in some tables of quotes. What did not move is shared, not rebuilt.
+
+        `same_vols` vouches that every smile has the vols that it had at each moneyness.
+        """
+        new, today, directory = copy.copy(self), self.today, self.directory
+        new.tables = tables = {**self.tables, **moved}
+        if "correlations" in moved:
+            new.correlations = Correlations(tables["correlations"], directory)
+        if "rates" in moved:
+            new.rates = Rates(tables["rates"], directory.currencies, today)
+        if moved.keys() - {"correlations", "vols"}:
+            new.prices = ForwardPrices(tables, today, directory, new.rates, self.calendars)
+        if not same_vols and (
+            "vols" in moved or (new.prices is not self.prices and self.vols.has_smile.any())
+        ):
+            new.vols = Vols(tables["vols"], today, directory, new.prices, new.rates)
+        return new
+
+    def shares_dynamics(self, other: "Curves") -> bool:
+        return self.vols is other.vols and self.correlations is other.correlations
+
+    def quotes(self, measure: str) -> Quotes:
+        parts = {
+            "delta": self.prices,
+            "gamma": self.prices,
+            "rho": self.rates,
+            "correlation": self.correlations,
+        }
+        return parts.get(measure, self.vols).quotes  # type: ignore[attr-defined]
 
     def corners(self, name: Ints) -> tuple[Ints, Floats]:
         """The days on which these names' forwards or vols jump or bend, as (position in `name`, day)."""
@@ -44,12 +77,3 @@ class Curves:
             owners.append(np.repeat(np.arange(len(name)), counts))
             times.append(ends[spans(start[name], counts)])
         return np.concatenate(owners), np.rint(np.concatenate(times) * DAYS_PER_YEAR)
-
-    def unfixed_prices(self) -> tuple[list[str], Floats]:
-        """The names that have a price today but no fixing yet, and those prices."""
-        name = np.array(list(self.directory.ids.values()), np.int64)
-        now = np.zeros(len(name))
-        segment = self.prices.locate(name, now)
-        due = (self.prices.segments.problem[segment] == NO_PROBLEM) & np.isnan(self.fixings.on(name, now))
-        price = self.prices.shifted_forward(segment, now) - self.directory.shift[name]
-        return [self.directory.names[i] for i in name[due]], price[due]

@@ -1,4 +1,4 @@
-"""What every kind of curve shares: day counts, quote labels, named problems and the search along a curve."""
+"""What every kind of curve shares: day counts, named problems and the search along a curve."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -10,8 +10,6 @@ import pandas as pd
 
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.jit import kernel
-
-NO_QUOTE = -1
 
 
 class Problem(NamedTuple):
@@ -47,19 +45,6 @@ def columns_of(records: Sequence[Any], kind: Any) -> Any:
     columns = list(zip(*records, strict=True)) or [()] * len(kind._fields)
     types = [type(kind._field_defaults[field]) for field in kind._fields]
     return kind(*(np.array(column, dtype) for column, dtype in zip(columns, types, strict=True)))
-
-
-class Quotes:
-    """Numbers the (factor, pillar) labels that risk is reported against. Names come first, by their ids."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.factors = list(names)
-        self.days = [np.nan] * len(names)
-
-    def add(self, factor: str, day: float) -> int:
-        self.factors.append(factor)
-        self.days.append(day)
-        return len(self.factors) - 1
 
 
 @kernel

@@ -10,6 +10,7 @@ from sbsm_frame.core.ragged import starts_of
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.common import Problem
 from sbsm_frame.market.curves.names import UNKNOWN, Directory
+from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.tables.loading import Table
 
 # What a cell holds in place of a row of the table. They index the end of `Correlations.value`.
@@ -34,6 +35,8 @@ class Correlations:
         )
         known = (first != UNKNOWN) & (second != UNKNOWN)
         self.first, self.second = first[known], second[known]
+        self.quotes = Quotes(None, directory.names)
+        self.quotes.pairs = self.first, self.second
         quoted = rows["correlation"].to_numpy(float)[known]
         self.value = np.r_[quoted, 0.0, 0.0, 1.0]
         self.unusable: Bools = np.r_[np.abs(quoted) > 1 + 1e-12, True, False, False]

@@ -1,7 +1,7 @@
 """The underlyings and futures contracts of a market, numbered, with their static data."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,18 @@ from sbsm_frame.market.curves.common import Problem, days_from
 from sbsm_frame.market.tables.loading import Table
 
 UNKNOWN = 0  # the id of every name that the market lacks; it has empty curves, so look-ups need no guard
+_MAJOR_OF = {"GBX": "GBP", "USX": "USD", "ZAX": "ZAR"}  # pence and cents
+_MINOR_OF = {major: minor for minor, major in _MAJOR_OF.items()}
+
+
+def in_major_units(currency: str) -> tuple[str, float]:
+    """The currency that this one is counted in, and how much of that a unit is."""
+    return (_MAJOR_OF[currency], 0.01) if currency in _MAJOR_OF else (currency, 1.0)
+
+
+def twin_of(currency: str) -> str:
+    """Pounds for pence and pence for pounds; any other currency is its own twin."""
+    return _MAJOR_OF.get(currency) or _MINOR_OF.get(currency, currency)
 
 
 class Spellings:
@@ -33,7 +45,10 @@ def market_names(tables: Mapping[str, Table]) -> list[str]:
 
 
 class Directory:
-    """Per id: `UNKNOWN`, then the underlyings, then the contracts in the order of the futures table."""
+    """Per id: `UNKNOWN`, then the underlyings, then the contracts in the order of the futures table.
+
+    It holds no quote, so markets that differ only in their quotes share it.
+    """
 
     def __init__(self, tables: Mapping[str, Table], today: dt.date) -> None:
         listed, futures = tables["underlyings"].rows, tables["futures"].rows
@@ -59,27 +74,35 @@ class Directory:
             values = np.r_[np.nan, listed[column].to_numpy(float)]
             return np.where(np.isnan(values), default, values)[self.root]
 
-        self.spot = inherited("spot", np.nan)
         self.dividend_yield = inherited("dividend_yield", 0.0)
         self.shift = inherited("shift", 0.0)
         self.decorrelation = inherited("decorrelation", 0.0)
+        self.states_decorrelation = ~np.isnan(inherited("decorrelation", np.nan))
         self.roll_days = inherited("roll_days", 0.0).astype(np.int64)
-        self.currencies, self.currency = self._coded(listed["currency"].tolist())
+        self.prompt_lag = inherited("prompt_lag", 0.0).astype(np.int64)
+        self.prompt_lag[self.first_contract :] = 0  # a contract has one price, whatever the day
         self.calendars, self.calendar = self._coded(listed["calendar"].tolist())
+        quoted = listed["currency"].tolist()
+        pairs = zip(listed["base_currency"].tolist(), quoted, strict=True)
+        bases = [
+            base if isinstance(base, str) and base not in (own, twin_of(own)) else "" for base, own in pairs
+        ]
+        known = [*quoted, *bases, *map(twin_of, [*quoted, *bases])]
+        self.currencies, self.currency = self._coded(quoted, known)
+        self.base_currency = self._coded(bases, known)[1]  # 0 unless the name is a currency pair
 
         undated = np.full(self.first_contract, np.nan)
         self.last_trade_day = np.r_[undated, days_from(today, futures["last_trade_date"])]
         option_day = np.r_[undated, days_from(today, futures["option_expiry"])]
         self.option_day = np.where(np.isnan(option_day), self.last_trade_day, option_day)
-        self.contract_price = np.r_[undated, futures["price"].to_numpy(float)]
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def _coded(self, texts: list[Any]) -> tuple[list[str], Ints]:
+    def _coded(self, texts: list[Any], known: Sequence[str] = ()) -> tuple[list[str], Ints]:
         """The distinct texts, led by an empty one for "not given", and each id's place among them."""
         given = ["", *(text if isinstance(text, str) else "" for text in texts)]
-        codes = {text: code for code, text in enumerate(dict.fromkeys(given))}
+        codes = {text: code for code, text in enumerate(dict.fromkeys(["", *known, *given]))}
         return list(codes), np.array([codes[text] for text in given], np.int64)[self.root]
 
     def find(self, name: str) -> int:

@@ -1,56 +1,27 @@
-"""Forward prices. Spots, forward curves, futures strips and single contracts all become runs of segments."""
+"""Forward prices at any time, with their derivatives by the quotes."""
 
 import datetime as dt
-import math
-from collections.abc import Mapping
-from itertools import pairwise
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.arrays import Bools, Floats, Ints
 from sbsm_frame.core.ragged import starts_of
+from sbsm_frame.core.tracked import NO_QUOTE, Links, Tracked, pair_key
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.market.curves.calendars import Calendars
-from sbsm_frame.market.curves.common import (
-    NO_QUOTE,
-    Problem,
-    Quotes,
-    columns_of,
-    days_from,
-    first_knot_from,
-    rows_by_name,
-    show_day,
-)
-from sbsm_frame.market.curves.names import UNKNOWN, Directory
+from sbsm_frame.market.curves.common import columns_of, first_knot_from
+from sbsm_frame.market.curves.names import Directory
 from sbsm_frame.market.curves.rates import Rates
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.curves.segments import NO_PROBLEM, Segment, SegmentMaker
+from sbsm_frame.market.tables import Table
 
-NO_PROBLEM = -1
-
-
-class Segment(NamedTuple):
-    """Up to `end`, forward + shift is `base * exp(slope * (t - anchor)) + added`."""
-
-    end: Any = math.inf
-    base: Any = 0.0
-    slope: Any = 0.0
-    anchor: Any = 0.0
-    added: Any = 0.0
-    driver: Any = UNKNOWN  # the underlying or contract whose path is observed
-    quote: Any = NO_QUOTE
-    per_quote: Any = 1.0  # the derivative of `base` by that quote
-    carried: Any = False  # a spot grown at the interest rate
-    # Between two points of a forward curve, `quote` stands at `anchor` and these describe the earlier one.
-    left_quote: Any = NO_QUOTE
-    left_base: Any = 1.0
-    length: Any = 1.0
-    problem: Any = NO_PROBLEM
+_LONGEST_CLOSURE = 30  # days; room for holidays when stepping business days ahead
 
 
 class ForwardPrices:
-    """One run of segments per id of the directory."""
+    """One run of segments per id of the directory. The first quotes are the ids' own spots and prices."""
 
     def __init__(
         self,
@@ -59,142 +30,93 @@ class ForwardPrices:
         directory: Directory,
         rates: Rates,
         calendars: Calendars,
-        quotes: Quotes,
     ) -> None:
-        self._today, self._directory, self._quotes = today, directory, quotes
-        self.problems: list[Problem] = []
-        forwards, futures = tables["forwards"], tables["futures"]
-        rows = forwards.rows
-        pillars = dict(rows_by_name(rows["underlying"], days_from(today, rows["date"]), rows["forward"]))
-        contracts = range(directory.first_contract, len(directory))
-        strips: dict[int, list[int]] = {}
-        for contract in sorted(contracts, key=directory.last_trade_day.__getitem__):
-            strips.setdefault(int(directory.root[contract]), []).append(contract)
+        self._directory, self._rates, self._calendars = directory, rates, calendars
+        maker = SegmentMaker(tables, today, directory, rates, calendars)
+        curves = maker.curves()
+        self.quotes, self.problems, self.levels = maker.quotes, maker.problems, np.array(maker.levels)
+        self.start = starts_of(np.array([len(curve) for curve in curves]))
+        self.segments: Segment = columns_of([segment for curve in curves for segment in curve], Segment)
+        self.is_strip: Bools = np.isin(np.arange(len(directory)), list(maker.strips))
+        self._dividends = maker.dividend_links(self.start)
 
-        self.curves = [[Segment()]]
-        for underlying in range(1, directory.first_contract):
-            name = directory.names[underlying]
-            if name in futures.faults:
-                curve = [self._broken(UNKNOWN, Problem(futures.faults[name]))]
-            elif underlying in strips:
-                curve = self._strip(underlying, strips[underlying], calendars)
-            elif name in forwards.faults:
-                curve = [self._broken(underlying, Problem(forwards.faults[name]))]
-            elif name in pillars:
-                curve = self._forward_curve(underlying, pillars[name])
-            else:
-                curve = self._spot_curve(underlying, rates)
-            self.curves.append(curve)
-        self.curves += [[self._contract(contract, math.inf)] for contract in contracts]
-        self.start = starts_of(np.array([len(curve) for curve in self.curves]))
-        self.segments: Segment = columns_of([s for curve in self.curves for s in curve], Segment)
-
-    def locate(self, name: Ints, time: Floats) -> Ints:
-        return first_knot_from(self.start, self.segments.end, name, time)
-
-    def growth(self, segment: Ints, time: Floats) -> Floats:
-        exponent = time - self.segments.anchor[segment]
-        exponent *= self.segments.slope[segment]
-        return np.exp(exponent, out=exponent)
-
-    def shifted_forward(self, segment: Ints, time: Floats) -> Floats:
-        level = self.growth(segment, time)
-        level *= self.segments.base[segment]
-        level += self.segments.added[segment]
-        return level
-
-    def _broken(self, driver: int, problem: Problem, end: float = math.inf) -> Segment:
-        self.problems.append(problem)
-        return Segment(end, driver=driver, problem=len(self.problems) - 1)
-
-    def _contract(self, contract: int, end: float) -> Segment:
-        price, shown = self._directory.contract_price[contract], self._directory.show(contract)
-        if math.isnan(price):
-            problem = Problem(f"the market has no price for {shown}", (("futures", f"price of {shown}"),))
-            return self._broken(contract, problem, end)
-        return Segment(end, price + self._directory.shift[contract], driver=contract, quote=contract)
-
-    def _strip(self, underlying: int, contracts: list[int], calendars: Calendars) -> list[Segment]:
+    def prompt(self, name: Ints, time: Floats) -> Floats:
+        """The times on the curve that observations read: `prompt_lag` business days after their own."""
         directory = self._directory
-        last_read = directory.last_trade_day[contracts].astype(np.int64)
-        if roll_days := int(directory.roll_days[underlying]):
-            calendar = int(directory.calendar[underlying])
-            if problem := calendars.problem(calendar):
-                return [self._broken(UNKNOWN, problem)]
-            last_read = calendars.last_day_before(calendar, last_read, roll_days)
-        ends = (last_read / DAYS_PER_YEAR + TIME_NOISE).tolist()
-        shown, date = directory.show(underlying), show_day(self._today, last_read[-1])
-        beyond = Problem(
-            f"the futures of {shown} cover observations only up to {date}",
-            (("futures", f"{shown} after {date}"),),
-        )
-        return [*map(self._contract, contracts, ends), self._broken(contracts[-1], beyond)]
+        if not directory.prompt_lag.any():
+            return time
+        time, lagged = time.copy(), np.flatnonzero(directory.prompt_lag[name])
+        for one in np.unique(name[lagged]).tolist():
+            own, lag = lagged[name[lagged] == one], int(directory.prompt_lag[one])
+            day = np.floor((time[own] + TIME_NOISE) * DAYS_PER_YEAR).astype(np.int64)
+            last = int(day.max()) + 2 * lag + _LONGEST_CLOSURE
+            open_days = np.flatnonzero(self._calendars.is_open(directory.calendar[one], 0, last))
+            later = open_days[np.minimum(np.searchsorted(open_days, day, "right") + lag, len(open_days)) - 1]
+            time[own] += (later - day) / DAYS_PER_YEAR
+        return time
 
-    def _spot_curve(self, underlying: int, rates: Rates) -> list[Segment]:
-        directory = self._directory
-        spot, shown = directory.spot[underlying], directory.show(underlying)
-        if math.isnan(spot):
-            text = f"the market has no spot, forwards or futures for {shown}"
-            return [self._broken(underlying, Problem(text, (("underlyings", f"spot of {shown}"),)))]
-        return [
-            Segment(
-                rate.end,
-                base=spot * math.exp(rate.level),
-                slope=rate.slope - directory.dividend_yield[underlying],
-                added=directory.shift[underlying],
-                driver=underlying,
-                quote=underlying,
-                per_quote=math.exp(rate.level),
-                carried=True,
-            )
-            for rate in rates.curves[directory.currency[underlying]]
-        ]
+    def locate(self, name: Ints, time: Floats, skipped: Ints | None = None) -> Ints:
+        """Each observation's segment. In a strip of futures, `skipped` contracts on from the front one."""
+        segment = first_knot_from(self.start, self.segments.end, name, time)
+        return segment if skipped is None else np.minimum(segment + skipped, self.start[name + 1] - 1)
 
-    def _forward_curve(self, underlying: int, pillars: list[tuple[Any, ...]]) -> list[Segment]:
-        directory = self._directory
-        name, spot, shift = (
-            directory.names[underlying],
-            directory.spot[underlying],
-            directory.shift[underlying],
-        )
-        shown = directory.show(underlying)
-        points = [(day, price, self._quotes.add(name, day)) for day, price in pillars]
-        if not math.isnan(spot):
-            points = [(0.0, spot, underlying), *(point for point in points if point[0] > 0)]
+    def shifted_forward(self, segment: Ints, time: Floats, measures: Collection[str] = ()) -> Tracked:
+        """Forward + shift; 0 on a segment with a problem."""
+        segments = self.segments
+        growth = time - segments.anchor[segment]
+        growth *= segments.slope[segment]
+        np.exp(growth, out=growth)
+        level = growth * segments.base[segment]
+        level += segments.added[segment]
+        slopes = {}
+        if "delta" in measures:
+            slopes = self._by_prices(segment, time, growth, level, "gamma" in measures)
+        if "rho" in measures:
+            slopes["rho"] = self._by_rates(segment, time, growth, level)
+        return Tracked(level, slopes)
 
-        def flat(day: float, price: float, quote: int) -> Segment:
-            return Segment(day / DAYS_PER_YEAR, price + shift, driver=underlying, quote=quote)
+    def at(self, name: Ints, time: Floats, measures: Collection[str] = ()) -> Tracked:
+        """Forward + shift at these times of the curve itself; NaN where there is none."""
+        segment = self.locate(name, time)
+        found = self.shifted_forward(segment, time, measures)
+        found.value[self.segments.problem[segment] != NO_PROBLEM] = np.nan
+        return found
 
-        curve = [flat(*points[0])]
-        for (left_day, left_price, left_quote), (day, price, quote) in pairwise(points):
-            right, left_base, length = (
-                flat(day, price, quote),
-                left_price + shift,
-                (day - left_day) / DAYS_PER_YEAR,
-            )
-            if min(left_base, right.base) > 0:
-                slope = math.log(right.base / left_base) / length
-                between = {"left_quote": left_quote, "left_base": left_base, "length": length}
-                curve.append(right._replace(slope=slope, anchor=right.end, **between))
-            else:  # nothing can be interpolated, but the pillar itself can be read
-                problem = not_positive(shown, shift)
-                curve += [self._broken(underlying, problem, right.end - TIME_NOISE), right]
-        curve[-1] = curve[-1]._replace(end=curve[-1].end + TIME_NOISE)
-        date = show_day(self._today, points[-1][0])
-        beyond = Problem(
-            f"the forward curve of {shown} ends on {date}, before an observation",
-            (("forwards", f"{shown} after {date}"),),
-        )
-        return [*curve, self._broken(underlying, beyond)]
+    def today(self, name: int) -> float:
+        """The spot or, without one, the start of the curve; NaN if there is neither."""
+        spot = self.levels[name]
+        return float(self.at(np.array([name]), np.zeros(1)).value[0] if np.isnan(spot) else spot)
 
+    def _by_prices(
+        self, segment: Ints, time: Floats, growth: Floats, level: Floats, bends: bool
+    ) -> dict[str, Links]:
+        segments, item = self.segments, np.arange(len(segment))
+        right, per_right = segments.quote[segment], growth * segments.per_quote[segment]
+        # Between two pillars A and B, forward + shift is A^share * B^(1 - share).
+        between = np.flatnonzero(segments.left_quote[segment] != NO_QUOTE)
+        own = segment[between]
+        share = (segments.anchor[own] - time[between]) / segments.length[own]
+        between, own, share = between[share > 0], own[share > 0], share[share > 0]
+        sides = [(right, per_right)]
+        a, b, left = segments.left_base[own], segments.base[own], segments.left_quote[own]
+        if len(between):
+            sides.insert(0, (np.full(len(item), NO_QUOTE), np.zeros(len(item))))
+            sides[0][0][between], sides[0][1][between] = left, share * level[between] / a
+            per_right[between] *= 1 - share
+            right[between[share >= 1]] = NO_QUOTE
+        slopes = {"delta": Links.of(item, *sides)}
+        if bends:
+            bend, right = share * (1 - share) * level[between], segments.quote[own]
+            pairs = (left, left, -1 / (a * a)), (left, right, 1 / (a * b)), (right, right, -1 / (b * b))
+            keyed = ((np.where(share < 1, pair_key(i, j), NO_QUOTE), bend * per) for i, j, per in pairs)
+            slopes["gamma"] = Links.of(between, *keyed)
+        return slopes
 
-def not_positive(shown: str, shift: float) -> Problem:
-    """The model needs forward + shift above zero."""
-    if shift:
-        return Problem(
-            f"the forward of {shown} plus its shift of {shift:g} is not positive; it needs a larger shift"
-        )
-    return Problem(
-        f"the forward of {shown} is not positive; give it a shift in the underlyings table, "
-        "so that forward + shift is, with vols quoted on that sum"
-    )
+    def _by_rates(self, segment: Ints, time: Floats, growth: Floats, level: Floats) -> Links:
+        segments, parts = self.segments, [self._dividends.take(segment).scaled(growth)]
+        for currency, sign in (segments.earns, 1.0), (segments.forgoes, -1.0):
+            grown = np.flatnonzero(currency[segment])
+            forward = sign * (level[grown] - segments.added[segment[grown]])
+            links = self._rates.exposure(currency[segment[grown]], time[grown]).scaled(forward)
+            parts.append(links._replace(item=grown[links.item]))
+        return Links.join(parts)

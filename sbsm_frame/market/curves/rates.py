@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,18 +10,19 @@ import numpy as np
 
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import starts_of
+from sbsm_frame.core.tracked import NO_QUOTE, Links, Tracked
 from sbsm_frame.errors import printable
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.common import (
-    NO_QUOTE,
     Problem,
-    Quotes,
     columns_of,
     days_from,
     first_knot_from,
     live_pillars,
     rows_by_name,
 )
+from sbsm_frame.market.curves.names import in_major_units, twin_of
+from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.tables.loading import Table
 
 
@@ -36,39 +38,45 @@ class RateSegment(NamedTuple):
 
 
 class Rates:
-    """One curve per currency of the directory."""
+    """One curve per currency of the directory. Pence and cents share that of their currency."""
 
-    def __init__(self, table: Table, currencies: list[str], today: dt.date, quotes: Quotes) -> None:
-        rows = table.rows
-        pillars = dict(rows_by_name(rows["currency"], days_from(today, rows["date"]), rows["rate"]))
+    def __init__(self, table: Table, currencies: list[str], today: dt.date) -> None:
+        rows, self.quotes = table.rows, Quotes(today)
+        pillars = rows_by_name(rows["currency"], days_from(today, rows["date"]), rows["rate"])
+        built = {currency: _curve(currency, own, self.quotes) for currency, own in pillars}
         self.problems: dict[int, Problem] = {}
         self.curves: list[list[RateSegment]] = []
         for code, currency in enumerate(currencies):
-            shown = printable(currency)
-            if currency in table.faults:
-                self.problems[code] = Problem(table.faults[currency])
-            elif currency and currency not in pillars:
+            major = in_major_units(currency)[0]
+            source = major if major in built or major in table.faults else twin_of(major)
+            if source in table.faults:
+                self.problems[code] = Problem(table.faults[source])
+            elif currency and source not in built:
+                shown = printable(major)
                 self.problems[code] = Problem(f"the market has no rate for {shown}", (("rates", shown),))
-            usable = currency in pillars and code not in self.problems
-            self.curves.append(_curve(currency, pillars[currency], quotes) if usable else [RateSegment()])
+            self.curves.append(built.get(source, [RateSegment()]))
         self.start = starts_of(np.array([len(curve) for curve in self.curves]))
         self.segments: RateSegment = columns_of([s for curve in self.curves for s in curve], RateSegment)
 
     def locate(self, currency: Ints, time: Floats) -> Ints:
         return first_knot_from(self.start, self.segments.end, currency, time)
 
-    def discount(self, currency: Ints, time: Floats) -> Floats:
+    def discount(self, currency: Ints, time: Floats, measures: Collection[str] = ()) -> Tracked:
         segment = self.locate(currency, time)
-        return np.exp(-(self.segments.level[segment] + self.segments.slope[segment] * time))
+        factor = np.exp(-(self.segments.level[segment] + self.segments.slope[segment] * time))
+        return Tracked(
+            factor, {"rho": self.exposure(currency, time).scaled(-factor)} if "rho" in measures else {}
+        )
 
-    def exposure(self, currency: Ints, time: Floats) -> list[tuple[Ints, Floats]]:
-        """The two pillars around each time, and the derivatives of minus the log discount factor by them."""
+    def exposure(self, currency: Ints, time: Floats) -> Links:
+        """The derivatives of minus the log discount factor by the two pillars around each time."""
         segment = self.locate(currency, time)
         left, right = self.segments.left_quote[segment], self.segments.right_quote[segment]
         between = left != NO_QUOTE
         begin, end = self.segments.begin[segment], np.where(between, self.segments.end[segment], 1.0)
         on_left = begin * (end - time) / (end - begin)
-        return [(np.where(on_left > 0, left, NO_QUOTE), on_left), (right, time - on_left)]
+        sides = (np.where(on_left > 0, left, NO_QUOTE), on_left), (right, time - on_left)
+        return Links.of(np.arange(len(time)), *sides)
 
 
 def _curve(currency: str, pillars: list[tuple[Any, ...]], quotes: Quotes) -> list[RateSegment]:

@@ -3,18 +3,19 @@
 import datetime as dt
 import math
 from bisect import bisect_left
+from collections.abc import Collection
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from sbsm_frame.core.arrays import Bools, Floats, Ints
 from sbsm_frame.core.ragged import starts_of
+from sbsm_frame.core.tracked import NO_QUOTE, Links, Tracked
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.market.curves.common import (
-    NO_QUOTE,
     Problem,
-    Quotes,
     columns_of,
     days_from,
     live_pillars,
@@ -22,12 +23,27 @@ from sbsm_frame.market.curves.common import (
     show_day,
 )
 from sbsm_frame.market.curves.names import Directory
+from sbsm_frame.market.curves.prices import ForwardPrices
+from sbsm_frame.market.curves.quotes import Quotes
+from sbsm_frame.market.curves.rates import Rates
 from sbsm_frame.market.tables.loading import Table
 
 VARIANCE_NOISE = 1e-12  # relative; a smaller fall in total variance is rounding
 # Between pillars of equal total variance. It is below what rounding leaves of their difference, and keeps
 # the chain rule from a forward vol to its pillars from being 0 / 0.
 LEAST_FORWARD_VOL = 1e-9
+
+
+Sticky = Literal["moneyness", "strike", "quotes"]
+
+
+class SmileTerms(NamedTuple):
+    owner: Ints
+    share: Tracked
+    ratio: Tracked
+    kind: Ints
+    is_split: Bools
+    problems: dict[int, Problem]
 
 
 class Piece(NamedTuple):
@@ -63,8 +79,11 @@ class Curve(NamedTuple):
 class Vols:
     """One curve per id of the directory."""
 
-    def __init__(self, table: Table, today: dt.date, directory: Directory, quotes: Quotes) -> None:
-        self._today, self._directory, self._quotes = today, directory, quotes
+    def __init__(
+        self, table: Table, today: dt.date, directory: Directory, prices: ForwardPrices, rates: Rates
+    ) -> None:
+        self._today, self._directory, self.quotes = today, directory, Quotes(today)
+        self.has_smile = np.zeros(len(directory), bool)
         rows = table.rows
         quoted = dict(rows_by_name(rows["underlying"], days_from(today, rows["expiry"]), rows["vol"]))
         self.curves = [Curve([Piece()], [])]
@@ -87,6 +106,28 @@ class Vols:
         )  # an underlying's covers its contracts
         np.maximum.at(self.peak, directory.root, self.peak.copy())
 
+    def forward_vols(self, piece: Ints, measures: Collection[str], sticky: Sticky) -> Tracked:
+        pieces, slopes = self.pieces, {}
+        if "vega" in measures:
+            sides = (pieces.left_quote, pieces.per_left), (pieces.right_quote, pieces.per_right)
+            slopes["vega"] = Links.of(
+                np.arange(len(piece)), *((quote[piece], per[piece]) for quote, per in sides)
+            )
+        return Tracked(pieces.vol[piece], slopes)
+
+    def smile_terms(
+        self, source: Ints, time: Floats, measures: Collection[str], sticky: Sticky
+    ) -> SmileTerms:
+        n = len(source)
+        return SmileTerms(
+            np.arange(n),
+            Tracked(np.ones(n)),
+            Tracked(np.ones(n)),
+            np.zeros(n, np.int64),
+            np.zeros(n, bool),
+            {},
+        )
+
     def problem(self, name_id: int) -> Problem:
         """Why this curve cannot be read past its `sound_until`."""
         problem = self.curves[name_id].problem
@@ -97,7 +138,7 @@ class Vols:
         name, shown = self._directory.names[name_id], self._directory.show(name_id)
         if any(vol < 0 for _, vol in quoted):
             return _unusable(Problem(f"a vol of {shown} is negative"))
-        pillars = [Pillar(day / DAYS_PER_YEAR, vol, self._quotes.add(name, day)) for day, vol in quoted]
+        pillars = [Pillar(day / DAYS_PER_YEAR, vol, self.quotes.add(name, day)) for day, vol in quoted]
         first, last = pillars[0], pillars[-1]
         pieces = [Piece(first.time, first.vol, right_quote=first.quote)] if len(pillars) > 1 else []
         for left, right in pairwise(pillars):
@@ -125,10 +166,11 @@ def _blend(end: float, left: Pillar, on_left: float, right: Pillar, on_right: fl
 
 
 def _constant(underlying: Curve, option_day: float) -> Curve:
-    """A contract's one vol: its underlying's at the expiry of its options."""
+    """A contract's one vol: its underlying's at the expiry of its options.
+
+    A total variance that falls is no arbitrage here, as the pillars belong to different contracts.
+    """
     time, pillars = option_day / DAYS_PER_YEAR, underlying.pillars
-    if underlying.problem and time > underlying.sound_until:
-        return _unusable(underlying.problem)
     if not pillars:
         return underlying
     after = bisect_left([pillar.time for pillar in pillars], time)

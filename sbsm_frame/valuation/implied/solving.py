@@ -7,18 +7,15 @@ import numpy as np
 
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.faults import Faults
-from sbsm_frame.engine.types import BINARY_CALL
 from sbsm_frame.inputs.cells.types import Lists
 from sbsm_frame.inputs.trades.book import Book
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
-from sbsm_frame.valuation.chunks import Chunk, Effort
-from sbsm_frame.valuation.context import TRIAL_VOL, Unknown
-from sbsm_frame.valuation.implied.families import Family, FlatCorrelation, FlatVol
+from sbsm_frame.valuation.context import TRIAL_VOL, Context, Unknown
+from sbsm_frame.valuation.execute.chunks import Chunk, Effort
+from sbsm_frame.valuation.execute.job import Job, Progress, read_book
 from sbsm_frame.valuation.implied.roots import find_roots, nearest_approach
-from sbsm_frame.valuation.job import Job, Progress, read_book
-from sbsm_frame.valuation.problems import only
-from sbsm_frame.valuation.terms import terms_of
+from sbsm_frame.valuation.implied.unknowns import Family, FlatCorrelation, FlatVol
 
 COLUMN = "prices"
 
@@ -39,25 +36,26 @@ def implied(
 ) -> Implied:
     """`prices` are present values of one unit. Quotes of the unknown itself are ignored."""
     book = _without(read_book(data, market, settings), unknown)
-    priced = np.isfinite(prices)
-    structure = np.where(book.failed | ~priced, -1, np.arange(len(book)))
-    job = Job.of(book, market, settings, structure, unknown)
+    job = Job.of(book, replace(Context.of(market, settings, book.names), unknown=unknown))
+    priced, trade = np.isfinite(prices), job.options.row
+    # Chunks are cut between trades, not structures, as each trade tries values of its own.
+    job = replace(job, structure=np.where(job.failed | job.paid | ~priced[trade], -1, trade))
     value = np.full(len(book), np.nan)
 
     def solve(chunk: Chunk) -> Faults:
-        terms = terms_of(job, chunk, job.resolve(chunk))
-        family = FlatVol(terms) if unknown == "vols" else FlatCorrelation(terms)
-        search = Search(family, prices[terms.rows] / terms.discount)
-        value[terms.rows], faults = search.solve()
-        return Faults.join([terms.faults, replace(faults, row=terms.rows[faults.row])])
+        family = FlatVol(job, chunk) if unknown == "vols" else FlatCorrelation(job, chunk)
+        value[family.trades], faults = Search(family, prices[family.trades]).solve()
+        return Faults.join([family.faults, faults.moved_to(family.trades)])
 
     faults = [
         job.faults,
-        Faults.at(np.flatnonzero(job.expired), "payment_date", "the trade has expired"),
+        Faults.at(
+            np.flatnonzero(job.options.by_trade(~job.paid) == 0), "payment_date", "the trade has expired"
+        ),
         Faults.at(np.flatnonzero(~priced), COLUMN, "no finite price is given"),
         *job.run(solve, threads, progress, Effort(pricings=12)),
     ]
-    return Implied(value, Faults.join(faults))
+    return Implied(value, Faults.join(faults).worded(settings.audience))
 
 
 def _without(book: Book, unknown: Unknown) -> Book:
@@ -67,23 +65,24 @@ def _without(book: Book, unknown: Unknown) -> Book:
     value = np.array([TRIAL_VOL if unknown == "vols" else 0.0])
     stand_in = Lists(np.ones(len(book), np.int64), np.array([0, 0, 1]), value, np.array([False, True]))
     changes: dict[str, Any] = {unknown: stand_in}
-    return replace(book, faults=only(faults, kept), **changes)
+    return replace(book, faults=faults.only(kept), **changes)
 
 
 class Search:
-    """For one chunk's options. A gap is the forward value less its target."""
+    """For one chunk's trades. A gap is the price less its target."""
 
     def __init__(self, family: Family, target: Floats) -> None:
-        self._family, self._target, terms = family, target, family.terms
-        scale = np.where(terms.options.kind >= BINARY_CALL, 1.0, terms.resolved.scale[terms.structure])
-        self._noise = 1e-14 * np.minimum(scale, 1e3 * np.abs(target))  # rounding, and less in far tails
+        self._family, self._target = family, target
+        self._noise = 1e-14 * np.minimum(
+            family.scale, 1e3 * np.abs(target)
+        )  # rounding, and less in far tails
         self._points = family.low[:, None] + (family.high - family.low)[:, None] * family.grid
         self._gaps = np.full(self._points.shape, np.nan)
         self._brackets: list[tuple[np.ndarray, ...]] = []  # (option, a, b, gap at a, gap at b)
 
     def solve(self) -> tuple[Floats, Faults]:
         """The solutions, and for each option without exactly one, why."""
-        count, noun, terms = len(self._target), self._family.noun, self._family.terms
+        count, noun, tolerance = len(self._target), self._family.noun, self._family.tolerance
         self._scan()
         met = np.abs(self._gaps) <= self._noise[:, None]
         lowest, highest = np.fmin.reduce(self._gaps, axis=1), np.fmax.reduce(self._gaps, axis=1)
@@ -95,13 +94,13 @@ class Search:
         which, *bracket = (np.concatenate(column) for column in zip(*self._brackets, strict=True))
         root, gap = find_roots(self._gap, which, *bracket, self._noise[which])  # type: ignore[call-arg]
         # A change of sign may be a jump, as a binary at the money makes when its vol leaves zero.
-        real = (np.abs(gap) <= 100 * terms.tolerance[which]) & ~is_level[which]
+        real = (np.abs(gap) <= 100 * tolerance[which]) & ~is_level[which]
         which, root = np.r_[which[real], np.nonzero(met)[0]], np.r_[root[real], self._points[met]]
 
         # A price made at the end of the range, but to another accuracy, may lie just outside it.
         nearest = np.argmin(np.nan_to_num(np.abs(self._gaps), nan=np.inf), axis=1)
         gap = self._gaps[np.arange(count), nearest]
-        close = (np.abs(gap) <= np.minimum(terms.tolerance, 1e-3 * (highest - lowest))) & ~is_level
+        close = (np.abs(gap) <= np.minimum(tolerance, 1e-3 * (highest - lowest))) & ~is_level
         close &= np.isin(nearest, self._family.soft_ends) & (np.bincount(which, minlength=count) == 0)
         which, root = np.r_[which, np.flatnonzero(close)], np.r_[root, self._points[close, nearest[close]]]
 
@@ -110,8 +109,8 @@ class Search:
         np.fmin.at(first, which, root)
         np.fmax.at(last, which, root)
         reach = [(np.fmin, lowest), (np.fmax, highest)]
-        least, most = ((pick(gap, self._approach) + self._target) * terms.discount for pick, gap in reach)
-        facts = self._target * terms.discount, least, most, self._family.low, self._family.high
+        least, most = (pick(gap, self._approach) + self._target for pick, gap in reach)
+        facts = self._target, least, most, self._family.low, self._family.high
 
         def out_of_reach(price: float, least: float, most: float, low: float, high: float) -> str:
             span = f"a {noun} from {low:.4g} to {high:.4g} gives {least:.6g} to {most:.6g}"

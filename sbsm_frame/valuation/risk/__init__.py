@@ -1,13 +1,6 @@
 """Sensitivities to the quotes that the user supplied, from the pricing nodes and the chain rule."""
 
-from sbsm_frame.valuation.risk.table import (
-    DOUBTFUL,
-    MEASURES,
-    RISK_SCHEMA,
-    Risk,
-    check_measures,
-    risk_job,
-    risk_table,
-)
+from sbsm_frame.valuation.risk.measures import MEASURES, check_measures
+from sbsm_frame.valuation.risk.table import RISK_SCHEMA, Risk, risk_job, risk_table
 
-__all__ = ["DOUBTFUL", "MEASURES", "RISK_SCHEMA", "Risk", "check_measures", "risk_job", "risk_table"]
+__all__ = ["MEASURES", "RISK_SCHEMA", "Risk", "check_measures", "risk_job", "risk_table"]

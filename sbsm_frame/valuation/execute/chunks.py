@@ -5,23 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.arrays import Bools, Floats, Ints
 from sbsm_frame.core.ragged import order_by, owners, places, spans, starts_of
-from sbsm_frame.inputs.trades.book import CONTINUOUS, NO_SCHEDULE, Book
+from sbsm_frame.inputs.trades.book import COMPOSITE, CONTINUOUS, NO_SCHEDULE, QUANTO, Book
 from sbsm_frame.limits import MAX_OBSERVATIONS
 from sbsm_frame.valuation.context import Context
+from sbsm_frame.valuation.schedules.strips import OptionBook
 
 CHUNK_SIZE = 100_000  # observations, options and results; keeps a chunk's arrays near the cache
 LEAST_COST, MOST_COST = 15_000.0, 500_000.0  # rough microseconds: above the overhead, below a long wait
 CHUNKS_PER_THREAD = 8
 SHORTEST_LADDER = 2_048  # strikes that stay together however costly, so as to share their factors
 
-PER_YEAR = np.array([261.0, 52.0, 12.0, 261.0])  # observations, by frequency
+PER_YEAR = np.array([261.0, 52.0, 12.0, 261.0, 365.0])  # observations, by frequency
 
 
 class Chunk(NamedTuple):
-    rows: Ints  # positions in the book, by structure
+    """Its options are all inline or all by name, all composed or none, and all of strips or none."""
+
+    rows: Ints  # positions in the book of options, by structure
     option_start: Ints  # per structure, into `rows`
+    by_name: bool
+    composed: bool  # they have a smile or a converted leg
+    trades: int  # that end here, to show progress by
 
 
 class Effort(NamedTuple):
@@ -32,6 +38,8 @@ class Effort(NamedTuple):
 
 
 PRICE = Effort()
+_BY_NAME, _COMPOSED, _STRIP = 1, 2, 4
+_TERMS_COMPOSED = 4  # about how many terms an observation with a smile has
 
 
 def observation_counts(book: Book, rows: Ints, context: Context) -> Floats:
@@ -60,21 +68,39 @@ def shares_for(threads: int, jobs: int = 1) -> int:
 
 
 def plan_chunks(
-    book: Book, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort
+    options: OptionBook, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort
 ) -> list[Chunk]:
     """Chunks of `rows`, whose structures are numbered by `structure`: about `shares`, if the size allows."""
-    by_name = book.by_name[rows]
-    chunks = []
-    for kind in ~by_name, by_name:
-        if kind.any():
-            chosen = slice(None) if kind.all() else kind
-            chunks += _plan(book, rows[chosen], structure[chosen], context, shares, effort)
+    book, chunks = options.book, []
+    kinds = (_BY_NAME * book.by_name + _STRIP * book.months + _COMPOSED * is_composed(book, context))[rows]
+    for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+        chosen, composed = kinds == kind, bool(kind & _COMPOSED)
+        runs = _plan(book, rows[chosen], structure[chosen], context, shares, effort, composed)
+        for own, start in runs:
+            ending = np.append(options.row, -1)[own + 1] != options.row[own] if kind & _STRIP else own >= 0
+            chunks.append(Chunk(own, start, bool(kind & _BY_NAME), composed, int(ending.sum())))
     return chunks
 
 
+def is_composed(book: Book, context: Context) -> Bools:
+    """The rows with a smile or a converted leg, whose observations are more than one term on one driver."""
+    if context.market is None or not book.names:
+        return np.zeros(len(book), bool)
+    composed = book.by_name & ((book.fx_rule == COMPOSITE) | (book.fx_rule == QUANTO))
+    has_smile = context.curves.vols.has_smile[context.name_ids]
+    if context.uses_smiles and has_smile.any():
+        composed |= (
+            book.underlyings.reduce(np.logical_or, has_smile[book.underlyings.values], False) & ~book.linear
+        )
+    return composed
+
+
 def _plan(
-    book: Book, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort
-) -> list[Chunk]:
+    book: Book, rows: Ints, structure: Ints, context: Context, shares: int, effort: Effort, composed: bool
+) -> list[tuple[Ints, Ints]]:
+    """Each chunk's rows, and where its structures start among them."""
+    if len(rows) == 1:
+        return [(rows, np.arange(2))]
     strikes = np.bincount(structure)
     rows = rows[order_by(structure, len(strikes))]
     strikes = strikes[strikes > 0]
@@ -83,7 +109,10 @@ def _plan(
     order = np.argsort(-book.average_frequency[rows[start]].astype(np.int8), kind="stable")
     first, strikes = rows[start[order]], strikes[order]
     rows = rows[spans(start[order], strikes)]
-    legs, observations = book.legs[first], observation_counts(book, first, context)
+    legs, observations = (
+        book.legs[first],
+        observation_counts(book, first, context) * _TERMS_COMPOSED**composed,
+    )
 
     tightness = max(1e-6 / context.method.tol, 1.0) ** 0.3
     cost = structure_costs(legs, observations) * effort.pricings * tightness
@@ -107,4 +136,4 @@ def _plan(
     load = load + strike_load * strikes
     cuts = [0, *(np.flatnonzero(np.diff((np.cumsum(load) - load).astype(np.int64))) + 1).tolist(), len(load)]
     start = starts_of(strikes)
-    return [Chunk(rows[start[a] : start[b]], start[a : b + 1] - start[a]) for a, b in pairwise(cuts)]
+    return [(rows[start[a] : start[b]], start[a : b + 1] - start[a]) for a, b in pairwise(cuts)]

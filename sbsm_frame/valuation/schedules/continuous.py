@@ -7,9 +7,9 @@ from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import distinct, run_starts, spans, sums
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
-from sbsm_frame.valuation.context import TRIAL_VOL, first_day_from, last_day_until
-from sbsm_frame.valuation.legs import Legs, Times
-from sbsm_frame.valuation.schedules import NO_DAYS, every_business_day, window
+from sbsm_frame.valuation.context import first_day_from, last_day_until
+from sbsm_frame.valuation.legs.base import Legs, Times
+from sbsm_frame.valuation.schedules.regular import NO_DAYS, every_business_day, window
 
 JUST_AFTER = 2 * TIME_NOISE
 MOST_TIMES = 2_000_000  # over all legs of a trade; bounds its memory
@@ -27,7 +27,7 @@ def past_part(legs: Legs, leg: Ints) -> list[Times]:
     running = end > 0
     share = np.ones(len(leg))
     share[running] = start[running] / (start - end)[running]
-    if legs.name is None:
+    if not legs.has_fixings:
         return [*parts, Times(leg, start, share)]
 
     last = np.where(running, -1, last_day_until(end))
@@ -51,31 +51,22 @@ def future_part(legs: Legs, chosen: np.ndarray) -> tuple[list[Times], Floats, Fl
         return [], np.zeros(count), np.ones(count)
     since = np.maximum(start, 0.0)
 
-    owner, begin = structure, since[structure]
-    if legs.name is None:
-        vol = book.vols.spread(book.legs, 0.0)[leg]
-    else:
-        vol = (
-            np.full(len(leg), TRIAL_VOL)
-            if context.unknown == "vols"
-            else context.curves.vols.peak[legs.name[leg]]
-        )
-        # A rule is accurate only where the curves are smooth, so each stretch between corners gets its own.
-        # All legs share them: on different grids, the errors of a spread's legs would not cancel.
-        which, day = context.curves.corners(legs.name[leg])
-        cut, time = legs.structure[leg[which]], day / DAYS_PER_YEAR
-        inside = (time > since[cut] + 2 * JUST_AFTER) & (time < end[cut] - 2 * JUST_AFTER)
-        owner, begin = np.r_[owner, cut[inside]], np.r_[begin, time[inside]]
-        kept = distinct(owner, begin)[0]
-        owner, begin = owner[kept], begin[kept]
+    # A rule is accurate only where the curves are smooth, so each stretch between corners gets its own.
+    # All legs share them: on different grids, the errors of a spread's legs would not cancel.
+    which, day = legs.corners(leg)
+    cut, time = legs.structure[leg[which]], day / DAYS_PER_YEAR
+    inside = (time > since[cut] + 2 * JUST_AFTER) & (time < end[cut] - 2 * JUST_AFTER)
+    owner, begin = np.r_[structure, cut[inside]], np.r_[since[structure], time[inside]]
+    kept = distinct(owner, begin)[0]
+    owner, begin = owner[kept], begin[kept]
     finish = np.where(np.r_[owner[1:] == owner[:-1], False], np.roll(begin, -1), end[owner])
 
     deviation = np.zeros(count)
-    np.maximum.at(deviation, legs.structure[leg], vol)
+    np.maximum.at(deviation, legs.structure[leg], legs.peak_vols(leg))
     deviation[structure] *= np.sqrt(end[structure])
     rule_start, time, weight, error = engine.continuous_rule(begin, finish, deviation[owner], context.method)
     sizes, share = np.diff(rule_start), (finish - begin) / (end - start)[owner]
-    if legs.name is not None:  # a stretch's first instant belongs to it, not to the last contract or fixing
+    if legs.has_fixings:  # a stretch's first instant belongs to it, not to the last contract or fixing
         time = np.maximum(time, np.repeat(begin + JUST_AFTER, sizes))
     weight = weight * np.repeat(share, sizes)
 

@@ -1,4 +1,4 @@
-"""Daily, weekly and monthly schedules. Each is counted before it is written out."""
+"""Daily, calendar-daily, weekly and monthly schedules. Each is counted before it is written out."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.inputs.trades.book import WEEKLY
 from sbsm_frame.limits import MAX_OBSERVATIONS
 from sbsm_frame.market.curves.common import Problem, show_day
-from sbsm_frame.valuation.business_days import BusinessDays
 from sbsm_frame.valuation.context import first_day_from, last_day_until
-from sbsm_frame.valuation.legs import Legs, Times
+from sbsm_frame.valuation.legs.base import Legs, Times
+from sbsm_frame.valuation.schedules.business_days import BusinessDays
 
 NO_DAYS = "the schedule has no business day between its start and its end"
 
@@ -28,9 +28,22 @@ def daily(legs: Legs, leg: Ints) -> Times:
     return times
 
 
+def calendar_daily(legs: Legs, leg: Ints) -> Times:
+    start, end = window(legs, leg)
+    first = first_day_from(start)
+    counts = np.maximum(last_day_until(end) - first + 1, 0)
+    legs.problems.add(
+        legs.structure[leg[counts == 0]], "average_start", "the schedule has no whole day in it"
+    )
+    kept = counts * _within_limit(legs, leg, counts)
+    return Times(
+        np.repeat(leg, kept), spans(first, kept) / DAYS_PER_YEAR, np.repeat(1 / np.maximum(kept, 1), kept)
+    )
+
+
 def every_business_day(legs: Legs, leg: Ints, first: Ints, last: Ints) -> tuple[Times, Ints]:
     """Equally weighted observations from day `first` to day `last`, and how many each leg has."""
-    days = BusinessDays(legs, leg, first.min(), last.max())
+    days = BusinessDays.of(legs, leg, first.min(), last.max())
     rank = days.rank(slice(None), first)
     counts = np.maximum(days.rank(slice(None), last + 1) - rank, 0)
     kept = counts * _within_limit(legs, leg, counts)
@@ -64,7 +77,7 @@ def stepped(legs: Legs, leg: Ints, frequency: int) -> Times:
         which, month = owners(counts), spans(month, counts)
         day = np.minimum(month_start[month] + offset[which], month_start[month + 1] - 1)
 
-    moved = BusinessDays(legs, leg, first.min(), last.max()).modified_following(which, day)
+    moved = BusinessDays.of(legs, leg, first.min(), last.max()).modified_following(which, day, today)
     inside = np.minimum(day, moved) <= last[which]
     which, moved = which[inside], moved[inside]
     counts = np.bincount(which, minlength=len(leg))

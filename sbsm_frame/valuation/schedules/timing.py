@@ -1,16 +1,25 @@
 """Turns every way of stating a payoff into one list of weighted observation times."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import order_by
-from sbsm_frame.inputs.trades.book import CONTINUOUS, DAILY, MONTHLY, NO_SCHEDULE, WEEKLY
-from sbsm_frame.valuation import continuous, schedules
-from sbsm_frame.valuation.legs import Legs, Times
+from sbsm_frame.inputs.trades.book import CALENDAR_DAILY, CONTINUOUS, DAILY, MONTHLY, NO_SCHEDULE, WEEKLY
+from sbsm_frame.valuation.context import DATE_CURE
+from sbsm_frame.valuation.legs.base import Legs, Times
+from sbsm_frame.valuation.schedules import continuous, regular
 
-NEEDS_DATE = "a daily, weekly or monthly schedule needs a valuation date; pass valuation_date= or a Market"
+NEEDS_DATE = "a daily, weekly or monthly schedule needs a valuation date"
+_SCHEDULES: dict[int, Callable[[Legs, Ints], Times]] = {
+    DAILY: regular.daily,
+    CALENDAR_DAILY: regular.calendar_daily,
+    WEEKLY: partial(regular.stepped, frequency=WEEKLY),
+    MONTHLY: partial(regular.stepped, frequency=MONTHLY),
+}
 
 
 class Timing(NamedTuple):
@@ -21,7 +30,7 @@ class Timing(NamedTuple):
 
 def observation_times(legs: Legs) -> Timing:
     book, years = legs.book, legs.context.years
-    leg_weight = book.weights.spread(book.legs, 1.0)
+    leg_weight = legs.weights()
     frequency = book.average_frequency
     averaged = book.fixing_dates.given | (frequency != NO_SCHEDULE)
     rule_error, deviation = np.zeros(len(book)), np.ones(len(book))
@@ -35,13 +44,13 @@ def observation_times(legs: Legs) -> Timing:
     parts = []
     if len(leg := legs.where(book.fixing_dates.given)):
         parts.append(_listed(legs, leg))
-    for kind in DAILY, WEEKLY, MONTHLY:
+    for kind, schedule in _SCHEDULES.items():
         if not len(leg := legs.where(frequency == kind)):
             continue
         if legs.context.today is None:
-            legs.problems.add(legs.structure[leg], "average_frequency", NEEDS_DATE)
+            legs.problems.add(legs.structure[leg], "average_frequency", NEEDS_DATE, cure=DATE_CURE)
         else:
-            parts.append(schedules.daily(legs, leg) if kind == DAILY else schedules.stepped(legs, leg, kind))
+            parts.append(schedule(legs, leg))
     if len(leg := legs.where(frequency == CONTINUOUS)):
         future, rule_error, deviation = continuous.future_part(legs, frequency == CONTINUOUS)
         parts += [*continuous.past_part(legs, leg), *future]

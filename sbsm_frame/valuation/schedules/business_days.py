@@ -1,39 +1,43 @@
 """The business days of a batch's legs, as tables that answer for all of them at once."""
 
+import datetime as dt
+
 import numpy as np
 
-from sbsm_frame.core.arrays import Ints
+from sbsm_frame.core.arrays import Bools, Ints
 from sbsm_frame.core.ragged import owners, starts_of
 from sbsm_frame.market.curves.calendars import Calendars
-from sbsm_frame.valuation.legs import Legs
+from sbsm_frame.valuation.legs.base import Legs
+from sbsm_frame.valuation.problems import Problems
 
 MARGIN = 100  # days either side, for dates that step or move out of the window
 
 
 class BusinessDays:
-    """Covers `leg`, which must hold all the legs of its structures. `which` is a position in `leg`."""
+    """`calendar` and `owner` are per leg, and `which` is a position among the legs. Days count from today."""
 
-    def __init__(self, legs: Legs, leg: Ints, first: int, last: int) -> None:
-        today = legs.context.today
-        assert today is not None
+    def __init__(
+        self,
+        calendars: Calendars,
+        calendar: Ints,
+        owner: Ints,
+        is_common: Bools,
+        problems: Problems,
+        first: int,
+        last: int,
+    ) -> None:
+        """The legs of an owner that `is_common` are open only when all of them are."""
         first, last = first - MARGIN, last + MARGIN
-        structure = legs.structure[leg]
-        if legs.name is None:
-            calendars, calendar = Calendars(today, [""]), np.zeros(len(leg), np.int64)
-        else:
-            curves = legs.context.curves
-            calendars, calendar = curves.calendars, curves.directory.calendar[legs.name[leg]]
-
         used, row = np.unique(calendar, return_inverse=True)
         for position, code in enumerate(used.tolist()):
             if problem := calendars.problem(code):
-                users = structure[row == position]
-                legs.problems.add(users, "underlyings", lambda _, found=problem: found, np.zeros_like(users))
+                users = owner[row == position]
+                problems.add(users, "underlyings", lambda _, found=problem: found, np.zeros_like(users))
         is_open = np.array([calendars.is_open(code, first, last) for code in used.tolist()])
 
-        common = np.flatnonzero(legs.book.common_days[structure])
+        common = np.flatnonzero(is_common[owner])
         if len(common) and len(used) > 1:
-            trade = owners(np.unique(structure[common], return_counts=True)[1])
+            trade = owners(np.unique(owner[common], return_counts=True)[1])
             members = np.zeros((trade[-1] + 1, len(used)), bool)
             members[trade, row[common]] = True
             packed = np.packbits(members, axis=1)
@@ -45,16 +49,21 @@ class BusinessDays:
         width = is_open.shape[1]
         self._origin = row * width - first
         self._rank = starts_of(is_open.ravel())
-        self._first = first
-        self._months = (np.datetime64(today) + np.arange(first, last + 1)).astype("datetime64[M]").view("i8")
         self.open_days: Ints = np.flatnonzero(is_open) % width + first
 
     def rank(self, which: Ints | slice, day: Ints) -> Ints:
         """The position in `open_days` of the first business day that is not before `day`."""
         return self._rank[self._origin[which] + day]
 
-    def modified_following(self, which: Ints, day: Ints) -> Ints:
+    @classmethod
+    def of(cls, legs: Legs, leg: Ints, first: int, last: int) -> "BusinessDays":
+        """`leg` must hold all the legs of its structures."""
+        return cls(
+            *legs.calendars(leg), legs.structure[leg], legs.book.common_days, legs.problems, first, last
+        )
+
+    def modified_following(self, which: Ints, day: Ints, today: dt.date) -> Ints:
         rank = self.rank(which, day)
         following = self.open_days[rank]
-        in_month = self._months[following - self._first] == self._months[day - self._first]
-        return np.where(in_month, following, self.open_days[rank - 1])
+        month, moved = ((np.datetime64(today) + days).astype("datetime64[M]") for days in (day, following))
+        return np.where(month == moved, following, self.open_days[rank - 1])

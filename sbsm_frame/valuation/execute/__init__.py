@@ -1,0 +1,1 @@
+"""A whole book: grouped, cut into chunks, priced on threads, and put back in order."""

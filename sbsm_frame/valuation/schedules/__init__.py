@@ -1,0 +1,1 @@
+"""When legs are observed, and when options expire and pay."""
