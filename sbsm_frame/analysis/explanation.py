@@ -23,9 +23,9 @@ from sbsm_frame.settings import Settings
 class Explanation(Workings):
     """How one trade is priced. Amounts are per unit, in the trade's currency; times are in years.
 
-    The price is `discount_factor` times the expected payoff on the sum, over the open observations k, of
+    The price is `discount_factor` times the expected payoff on the sum, over the `terms` k, of
     amount[k] x exp(V[k] . z - variance[k] / 2), struck at `net_strike`. V is `factor_matrix`, and z is
-    standard normal.
+    standard normal. Without a smile or a converted leg, the terms are the open observations.
 
     >>> trade = {"option_type": "call", "strike": 0.0, "expiry": 1.0, "rate": 0.1, "weights": [1, -1],
     ...          "spots": [100, 96], "vols": [0.2, 0.1], "correlation": 0.5, "dividend_yields": 0.05}
@@ -53,26 +53,26 @@ class Explanation(Workings):
 
 def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, settings: Settings) -> Explanation:
     row = frame.iloc[[_position(frame, label)]]
-    known = trades.find_columns(row.columns.tolist()).position
+    known = trades.find_columns(row.columns.tolist(), settings.ignore_columns).position
     try:
         found = valuation.open_trade(row, market, settings)
     except InputError as error:
         raise InputError(f"row {quote(label)} cannot be valued: {error}") from None
 
-    observations = found.observations.copy()
-    is_open = ~observations["fixed"].to_numpy(bool)
-    loadings, variances, counts, rule = (
-        np.zeros((is_open.sum(), 0)),
-        np.zeros(is_open.sum()),
-        np.zeros(0, int),
-        "",
-    )
-    if found.structures is not None and found.options is not None and is_open.any():
-        loadings, counts, variances, rule = engine.factors(found.structures, found.options, settings.method)
+    observations, structures = found.observations.copy(), found.structures
+    is_open, of_term = ~observations["fixed"].to_numpy(bool), found.term_observation
+    amounts, variances = np.zeros((2, len(of_term)))
+    loadings, counts, rule = np.zeros((len(of_term), 0)), np.zeros(0, np.int64), ""
+    if structures is not None and found.options is not None and len(of_term):
+        loadings, counts, variances, rule = engine.factors(structures, found.options, settings.method)
+        amounts = structures.amount
+    terms = pd.DataFrame({"observation": of_term, "amount": amounts, "variance": variances})
+    if len(np.unique(of_term)) == len(of_term):
+        terms.index = observations.index[of_term]
+
     level = observations["forward"] + observations["shift"] * is_open
-    observations["amount"] = (observations["weight"] * level).astype(float)
-    observations["variance"] = 0.0
-    observations.loc[is_open, "variance"] = variances
+    observations["amount"] = (observations["weight"] * observations.get("fx_rate", 1.0) * level).astype(float)
+    observations["variance"] = found.variances
     observations["vol"] = np.sqrt(
         observations["variance"] / observations["time"].where(is_open).astype(float)
     )
@@ -86,11 +86,13 @@ def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, setting
         trade=pd.Series({name: cell for name, cell in cells.items() if not is_null(cell)}, dtype=object),
         valuation_date=market.valuation_date if market is not None else settings.valuation_date,
         observations=observations,
+        terms=terms,
+        months=found.months,
         accrued=found.accrued,
         net_strike=found.strike,
         discount_factor=found.discount,
         scale=found.scale,
-        factor_matrix=pd.DataFrame(loadings, observations.index[is_open], numbers),
+        factor_matrix=pd.DataFrame(loadings, terms.index, numbers),
         node_counts=pd.Series(counts, numbers[1:], name="nodes"),
         explained_variance=pd.Series(explained, numbers, name="explained_variance"),
         rule=rule,

@@ -30,7 +30,7 @@ def plot(trade: Workings, ax: Any, figsize: tuple[float, float] | None) -> np.nd
 
 def _loadings(ax: Any, trade: Workings) -> None:
     matrix = trade.factor_matrix.iloc[:, :_FACTORS_DRAWN]
-    observations = trade.observations.loc[matrix.index]
+    observations = trade.observations.loc[trade.terms["observation"]]
     places, legs = np.arange(len(matrix)), observations["leg"].to_numpy()
     names = observations["contract"].where(observations["contract"].notna(), observations["underlying"])
     breaks = np.flatnonzero(np.diff(legs)) + 1

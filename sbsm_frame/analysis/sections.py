@@ -102,7 +102,9 @@ def _fixed(number: float, decimals: int = 3) -> str:
 def _factors(trade: Workings) -> Section:
     """V inside the borders that Choi (2018) gives it."""
     matrix = trade.factor_matrix.to_numpy()
-    still_open = trade.observations.loc[trade.factor_matrix.index]
+    still_open = trade.observations.loc[trade.terms["observation"]].assign(
+        amount=trade.terms["amount"].to_numpy()
+    )
     amounts, deviations = still_open["amount"].to_numpy(), np.sqrt(still_open["variance"].to_numpy())
     direction = amounts / (np.linalg.norm(amounts) or 1.0)
 

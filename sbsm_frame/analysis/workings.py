@@ -23,11 +23,15 @@ class Workings:
     trade: pd.Series  # the cells of the row that are read
     valuation_date: dt.date | None
     observations: pd.DataFrame  # one row each, fixed or open
+    terms: (
+        pd.DataFrame
+    )  # the lognormals that are summed: the `observation` of each, its `amount` and `variance`
+    months: pd.DataFrame | None  # of a strip. The other figures but the price are of its first unpaid month
     accrued: float  # the sum of weight x fixing
     net_strike: float  # strike - accrued + the open observations' weight x shift
     discount_factor: float
     scale: float  # what `tol` is a share of
-    factor_matrix: pd.DataFrame  # open observations by factors 1, 2, ...
+    factor_matrix: pd.DataFrame  # terms by factors 1, 2, ...
     node_counts: pd.Series  # by factor, from 2: the first is integrated exactly
     explained_variance: pd.Series  # by factor: the share of the total variance in it and those before it
     rule: str  # how the factors after the first were integrated

@@ -25,6 +25,7 @@ class OpenedTrade:
 
     observations: pd.DataFrame  # `forward` is the fixing where fixed; converted ones have an `fx_rate` too
     term_observation: np.ndarray  # the row of `observations` that each of the engine's terms comes from
+    variances: np.ndarray  # per observation: of its price's Gaussian, at the at-the-money vols
     accrued: float  # the sum of weight x fixing
     discount: float  # today's worth of a unit of payoff
     scale: float  # discounted
@@ -45,7 +46,7 @@ def open_trade(data: Any, market: Market | None, settings: Settings) -> OpenedTr
         raise InputError(row["message"])
     months = _months(job, values) if job.book.months[0] else None
     if job.paid.all():
-        nothing = pd.DataFrame(columns=COLUMNS), np.zeros(0, np.int64)
+        nothing = pd.DataFrame(columns=COLUMNS), np.zeros(0, np.int64), np.zeros(0)
         return OpenedTrade(*nothing, 0.0, 1.0, 0.0, float(job.book.strike[0]), None, None, row, months)
     first = job.only(np.arange(len(job.paid)) == np.argmin(job.paid))
     (payoffs,) = first.run(first.payoffs, threads=1)
@@ -55,6 +56,7 @@ def open_trade(data: Any, market: Market | None, settings: Settings) -> OpenedTr
     return OpenedTrade(
         table.iloc[order].reset_index(drop=True),
         np.argsort(order)[resolved.terms.observation],
+        _variances(resolved)[order],
         float(resolved.accrued[0]),
         discount,
         discount * float(resolved.scale[0]),
@@ -80,6 +82,19 @@ def _observations(resolved: Resolved) -> pd.DataFrame:
             observed.weight.value, weight, out=np.full(len(weight), np.nan), where=weight != 0
         )
     return table
+
+
+def _variances(resolved: Resolved) -> np.ndarray:
+    observed, dynamics = resolved.terms.observed, resolved.dynamics
+    variances = np.zeros(len(observed.leg))
+    for driver, source in enumerate(resolved.terms.drivers.keys.tolist()):
+        pieces = slice(*dynamics.piece_start[driver : driver + 2])
+        own = (observed.source == source) & ~observed.fixed
+        ends = np.minimum.outer(
+            np.maximum(observed.time[own], 0.0), [0.0, *dynamics.piece_end[pieces][:-1], np.inf]
+        )
+        variances[own] = np.diff(ends, axis=1) @ dynamics.vol.value[pieces] ** 2
+    return variances
 
 
 def _months(job: Job, values: Values) -> pd.DataFrame:

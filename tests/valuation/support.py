@@ -21,6 +21,7 @@ COLUMNS = {
     "rates": "currency date rate",
     "fixings": "underlying date value",
     "holidays": "calendar date",
+    "dividends": "underlying ex_date amount",
 }
 
 
@@ -33,6 +34,10 @@ def weekdays(start, end):
 
 
 def market(today=TODAY, rate=0.0, **tables):
+    return Market(today, **market_tables(rate, **tables))
+
+
+def market_tables(rate=0.0, **tables):
     """By default A at 100 and B at 96, with vols 0.2 and 0.1. Tables are lists of tuples or dicts."""
     tables = {
         "underlyings": [{"underlying": "A", "spot": 100.0}, {"underlying": "B", "spot": 96.0}],
@@ -49,7 +54,24 @@ def market(today=TODAY, rate=0.0, **tables):
             frames[name] = pd.DataFrame(
                 rows, columns=None if isinstance(rows[0], dict) else COLUMNS[name].split()
             )
-    return Market(today, **frames)
+    return frames
+
+
+def oil_tables(**tables):
+    """Five monthly contracts at a vol of 0.3."""
+    strip = [
+        ("OIL", "F7", "2026-12-21", 66.0),
+        ("OIL", "G7", "2027-01-20", 65.0),
+        ("OIL", "H7", "2027-02-22", 63.0),
+        ("OIL", "J7", "2027-03-22", 61.0),
+        ("OIL", "K7", "2027-04-20", 60.0),
+    ]
+    defaults = {"underlyings": [{"underlying": "OIL"}], "vols": [("OIL", None, 0.3)], "correlations": []}
+    return market_tables(**{**defaults, "futures": strip, **tables})
+
+
+def oil(today=TODAY, **tables):
+    return Market(today, **oil_tables(**tables))
 
 
 def trade(**columns):
