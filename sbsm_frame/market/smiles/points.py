@@ -29,7 +29,7 @@ class Quote(NamedTuple):
 class Points:
     """Build one with `flat`, `from_quotes` or `from_spreads`; they raise `Unusable`, and fit nothing.
 
-    Quotes keep the order that they came in. Under market strangles, reading their strikes or vols takes a fit.
+    Quotes keep the order that they came in. Under market strangles, reading them takes a fit.
     """
 
     years: float
@@ -139,7 +139,7 @@ class Points:
         )
 
     def vol_changes(self, direction: Direction) -> Floats:
-        """How far each quote's vol moves, per unit of a direction. For `from_spreads`, see `spread_changes`."""
+        """How far each quote moves per unit of a direction. For `from_spreads`, see `spread_changes`."""
         if self.is_single:
             return np.array([float(direction == Direction.LEVEL)])
         centre = np.clip(self._forward_delta(self.centre, self.at_the_money), *_CENTRES)

@@ -70,7 +70,7 @@ class Surface:
         return np.union1d(_LATTICE, self._years)
 
     def blend(self, times: Floats) -> tuple[Ints, Ints, Floats]:
-        """A spot's observations take 1 - share of the left knot's amounts and share of the right's. On a knot,
+        """A spot's observations take 1 - share of the left knot and share of the right. On a knot,
         or outside them all, the two are the same and the share is 0."""
         times = np.clip(times, self.knots[0], self.knots[-1])
         left = np.searchsorted(self.knots, times + TIME_NOISE, side="right") - 1
