@@ -10,6 +10,9 @@ public interface; the submodules are not.
 [7.542]
 """
 
+from sbsm_frame import interrupts  # noqa: F401 (first, so that it covers the slow imports)
+
+# isort: split
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

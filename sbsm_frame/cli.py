@@ -6,23 +6,20 @@ import argparse
 import gc
 import os
 import shlex
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn, TextIO
 
+from sbsm_frame import interrupts
 from sbsm_frame.errors import InputError, printable
 from sbsm_frame.pipeline.credentials import Credentials
 from sbsm_frame.pipeline.demo.book import DEFAULT_TRADES
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
-from sbsm_frame.settings import Settings
+from sbsm_frame.settings import Keywords, Settings
 from sbsm_frame.version import __version__
-
-NOTHING_WRITTEN = 2
 
 
 def program() -> int:
@@ -51,24 +48,25 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         message = f"{type(error).__name__}: {error} (set SBSM_DEBUG=1 for the traceback)"
     _say(f"sbsm: error: {printable(' '.join(credentials.scrub(message).split()))}", sys.stderr)
-    return NOTHING_WRITTEN
+    return interrupts.NOTHING_WRITTEN
 
 
 def _price(arguments: argparse.Namespace) -> int:
-    from sbsm_frame.pipeline.runner import run
+    from sbsm_frame.pipeline.runner import run_with
 
-    summary = run(**{name: value for name, value in vars(arguments).items() if name != "command"})
-    _say(_in_flags(str(summary)), sys.stdout)
+    options = ("trades", "out", "market", "risk", "workers", "scheduler", "overwrite")
+    summary = run_with(_settings(arguments), **{name: getattr(arguments, name) for name in options})
+    _say(str(summary), sys.stdout)
     return summary.exit_code
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    from sbsm_frame.pipeline.checking import check_book
+    from sbsm_frame.pipeline.book_check import check_book
 
-    book = check_book(arguments.trades, arguments.market, arguments.date)
+    book = check_book(arguments.trades, arguments.market, _settings(arguments))
     for note in book.warnings:
         _warn(note)
-    _say(_in_flags(str(book)), sys.stdout)
+    _say(str(book), sys.stdout)
     return int(book.bad_rows > 0)
 
 
@@ -86,10 +84,11 @@ def _demo(arguments: argparse.Namespace) -> int:
     return _price(_parser().parse_args(words))
 
 
-def _in_flags(text: str) -> str:
-    """Cures that name Python's arguments, as they are typed here."""
-    text = text.replace("needs a Market; pass one", "needs a market; pass --market and --date")
-    return text.replace("pass valuation_date= or a Market", "pass --date")
+def _settings(arguments: argparse.Namespace) -> Settings:
+    from sbsm_frame.pipeline.run_inputs import run_settings
+
+    keywords = {name: value for name, value in vars(arguments).items() if name in Keywords.__annotations__}
+    return run_settings(arguments.date, keywords, "command")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -121,8 +120,19 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "trades", metavar="TRADES", help="Parquet file or dataset, CSV or xlsx; or a URL"
         )
-        command.add_argument("--market", metavar="DIR", help="folder of market tables")
+        command.add_argument("--market", metavar="DIR", help="folder or xlsx workbook of market tables")
         command.add_argument("--date", metavar="YYYY-MM-DD", help="valuation date")
+        command.add_argument(
+            "--ignore-columns",
+            type=lambda text: [label.strip() for label in text.split(",") if label.strip()],
+            action="extend",
+            metavar="A,B",
+            help="columns of the trades to carry along unread",
+        )
+        command.add_argument("--no-smile", dest="smile", action="store_false", help="use at-the-money vols")
+        command.add_argument(
+            "--currency", dest="reporting_currency", metavar="CODE", help="also report in this currency"
+        )
     price.add_argument("--out", required=True, help="folder for values/, risk/, run.json and report.html")
     for command in (price, demo):
         command.add_argument("--risk", action="store_true", help="also write the Greeks")
@@ -146,15 +156,9 @@ def _count(text: str) -> int:
 @contextmanager
 def _as_a_command() -> Iterator[None]:
     """Warnings as single lines, and a request to stop treated like Ctrl-C, so that the run tidies up."""
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _warn(str(message))
-            yield
-    finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)
+    with interrupts.unwinding(), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _warn(str(message))
+        yield
 
 
 def _warn(note: str) -> None:

@@ -2,12 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 QUOTED_LENGTH = 60
+LISTED_ITEMS = 5
 
 
 class InputError(ValueError):
@@ -77,6 +78,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def listed(items: Sequence[str], separator: str = ", ", count: int | None = None) -> str:
+    """The first few, and how many more there are. `count` is their number, if not all are given."""
+    rest = (count or len(items)) - LISTED_ITEMS
+    return separator.join([*items[:LISTED_ITEMS], *([f"and {rest:,} more"] if rest > 0 else [])])
 
 
 def quote(value: Any) -> str:

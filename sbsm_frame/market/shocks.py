@@ -13,8 +13,7 @@ from sbsm_frame.core.arrays import Floats
 from sbsm_frame.errors import InputError, quote, warn
 from sbsm_frame.inputs.cells import Currency, read_date
 from sbsm_frame.market.curves.bundle import Curves
-from sbsm_frame.market.curves.names import Spellings, market_names
-from sbsm_frame.market.tables import Table
+from sbsm_frame.market.tables.name_case import Spellings, market_names
 
 Shock = float | Mapping[Any, float] | None
 PRICE_COLUMNS = {"underlyings": "spot", "forwards": "forward", "futures": "price"}
@@ -57,7 +56,7 @@ def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
         keys = roots, frame["underlying"], _dated(frame, "underlying", "expiry")
         moved["vols"] = frame.assign(vol=frame["vol"] + moves.of(*keys))
         moves.check_used()
-    return curves.requoted({name: Table(rows, tables[name].faults) for name, rows in moved.items()})
+    return curves.requoted({name: tables[name]._replace(rows=rows) for name, rows in moved.items()})
 
 
 def _moved_prices(curves: Curves, shocks: Shocks, names: list[str]) -> dict[str, pd.DataFrame]:

@@ -14,9 +14,10 @@ from sbsm_frame.inputs.cells import read_date
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.rolling import rolled_tables
 from sbsm_frame.market.shocks import Shock, Shocks, shocked_curves
-from sbsm_frame.market.tables.layouts import SHOWN_IF_USED
-from sbsm_frame.market.tables.loading import TABLES, Table, completed, load_table, read_folder
-from sbsm_frame.market.tables.spelling import respell
+from sbsm_frame.market.tables import Table
+from sbsm_frame.market.tables.layouts import RULES, SHOWN_IF_USED
+from sbsm_frame.market.tables.loading import completed, load_tables
+from sbsm_frame.market.tables.sources import read_market
 
 
 class Market:
@@ -65,18 +66,17 @@ class Market:
             "holidays": holidays,
             "dividends": dividends,
         }
-        tables = respell({name: load_table(name, data, today) for name, data in given.items()})
-        self.__dict__.update(_date=today, _tables=tables)
+        self.__dict__.update(_date=today, _tables=load_tables(given, today))
 
     @classmethod
     def read(cls, path: Any, valuation_date: Any, storage_options: dict[str, Any] | None = None) -> Self:
-        """The market in a folder, or at an fsspec URL, that holds one file per table, such as `vols.csv`.
+        """The market at a path or fsspec URL: a folder with a file per table, or one xlsx workbook.
 
         >>> Market.read("data/desk/market", "2026-12-18").valuation_date
         datetime.date(2026, 12, 18)
         """
         today = read_date(valuation_date, "valuation_date")
-        return cls(today, **read_folder(path, storage_options))
+        return cls(today, **read_market(path, storage_options).tables)
 
     @property
     def valuation_date(self) -> dt.date:
@@ -108,8 +108,8 @@ class Market:
         >>> Market.read("data/desk/market", "2026-12-18").table("rates")["rate"].tolist()
         [0.021, 0.04258, 0.04114, 0.03881, 0.03532]
         """
-        if name not in TABLES:
-            raise InputError(f"a market has no table {quote(name)}; its tables are {', '.join(TABLES)}")
+        if name not in RULES:
+            raise InputError(f"a market has no table {quote(name)}; its tables are {', '.join(RULES)}")
         rows = self._tables[name].rows
         return rows.drop(columns=[c for c in rows if c in SHOWN_IF_USED and rows[c].isna().all()])
 
@@ -146,7 +146,7 @@ class Market:
     @classmethod
     def _from_tables(cls, today: dt.date, tables: Mapping[str, Table]) -> Self:
         market = cls.__new__(cls)
-        market.__dict__.update(_date=today, _tables=completed(tables, today))
+        market.__dict__.update(_date=today, _tables=completed(tables))
         return market
 
     @cached_property
@@ -183,6 +183,11 @@ class Market:
 def market_of(curves: Curves) -> Market:
     """The market that has these curves."""
     return Market._of(curves)
+
+
+def unread_columns_of(market: Market) -> dict[str, list[str]]:
+    """The columns that were given and not read, for each table that had any."""
+    return {name: list(table.unread) for name, table in market._tables.items() if table.unread}
 
 
 def curves_of(market: Market) -> Curves:

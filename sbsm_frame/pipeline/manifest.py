@@ -8,12 +8,16 @@ import platform
 import sys
 from typing import Any
 
-from sbsm_frame.pipeline.inputs import Inputs
 from sbsm_frame.pipeline.output import layout
+from sbsm_frame.pipeline.run_inputs import Inputs
 from sbsm_frame.pipeline.summary import RunSummary
 from sbsm_frame.version import __version__
 
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "numba", "dask", "holidays")
+
+
+def _finite(total: float) -> float | None:
+    return total if math.isfinite(total) else None
 
 
 def manifest_text(
@@ -34,8 +38,10 @@ def manifest_text(
         "inputs": fingerprints,
         "rows": summary.rows,
         "counts": summary.counts,
-        "totals": {name: total if math.isfinite(total) else None for name, total in summary.totals.items()},
+        "totals": {name: _finite(total) for name, total in summary.totals.items()},
+        **({} if summary.grand_total is None else {"grand_total": _finite(summary.grand_total)}),
         "warnings": summary.warnings,
+        "unread_columns": inputs.unread_columns,
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},
         "environment": {"python": platform.python_version(), "machine": platform.machine(), **used},
     }

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from sbsm_frame.errors import quote
-from sbsm_frame.inputs.trades import trade_ids
+from sbsm_frame.inputs.trades import REPEATS_ARE_KEPT, trade_ids
 from sbsm_frame.pipeline.hashing import Hashes, hash_rows
-from sbsm_frame.pipeline.inputs import Inputs
+from sbsm_frame.pipeline.run_inputs import Inputs
 from sbsm_frame.pipeline.windows import PART_ROWS
 
 _EXAMPLES = 3
@@ -36,4 +36,4 @@ def repeated_id_notes(hashes: list[Hashes], inputs: Inputs) -> list[str]:
             examples = ids.drop_null().filter(pa.array(is_repeated)).unique()[:_EXAMPLES].to_pylist()
             break
     shown = ", ".join(map(quote, examples))
-    return [f"trades: trade_id is repeated, such as {shown} (repeats: {len(repeats):,}). Every row is kept"]
+    return [f"trades: trade_id is repeated, such as {shown} (repeats: {len(repeats):,}). {REPEATS_ARE_KEPT}"]

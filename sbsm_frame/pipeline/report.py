@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from sbsm_frame.errors import printable
-from sbsm_frame.pipeline.inputs import Inputs
+from sbsm_frame.pipeline.run_inputs import Inputs
 from sbsm_frame.pipeline.summary import RunSummary
 from sbsm_frame.pipeline.tally import ERROR_DECADES, LARGEST, Tally, label
 from sbsm_frame.version import __version__

@@ -11,11 +11,11 @@ import pyarrow as pa
 from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.pipeline.hashing import Hashes
 from sbsm_frame.pipeline.output import layout
+from sbsm_frame.pipeline.output.parts import TableWriter, risk_rows, values_rows
 from sbsm_frame.pipeline.output.store import Store
-from sbsm_frame.pipeline.output.tables import TableWriter, risk_rows, values_rows
-from sbsm_frame.pipeline.pricing import Priced, gather
 from sbsm_frame.pipeline.repeats import hash_ids
 from sbsm_frame.pipeline.schedulers import Shares
+from sbsm_frame.pipeline.shares import Priced, gather
 from sbsm_frame.pipeline.tally import Tally, tally_part
 from sbsm_frame.pipeline.windows import part_bounds
 

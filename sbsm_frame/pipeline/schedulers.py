@@ -22,11 +22,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from sbsm_frame.core.process_wide import one_blas_thread, process_wide
 from sbsm_frame.core.threads import thread_count
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.hashing import hash_rows
-from sbsm_frame.pipeline.pricing import Job, Priced, price_share
+from sbsm_frame.pipeline.shares import Assignment, Priced, price_share
 from sbsm_frame.pipeline.windows import take_rows
 
 CONNECT_SECONDS = 5
@@ -54,25 +55,28 @@ def worker_threads(workers: int | None) -> int:
     return int(workers)
 
 
+@process_wide
+def _arrow_threads(threads: int) -> Iterator[None]:
+    before = pa.cpu_count()
+    pa.set_cpu_count(min(threads, os.cpu_count() or 1))
+    yield
+    pa.set_cpu_count(before)
+
+
 @contextmanager
 def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """The threads that do all local work. BLAS and Arrow are kept from adding their own."""
-    from threadpoolctl import threadpool_limits
-
-    arrow_threads = pa.cpu_count()
-    pa.set_cpu_count(min(threads, os.cpu_count() or 1))
     pool = ThreadPoolExecutor(threads, thread_name_prefix="sbsm")
-    try:
-        with threadpool_limits(1):
+    with _arrow_threads(threads), one_blas_thread():
+        try:
             yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-        pa.set_cpu_count(arrow_threads)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 class Threads:
-    def __init__(self, job: Job, pool: ThreadPoolExecutor, threads: int) -> None:
-        self._job, self._pool, self._threads = job, pool, threads
+    def __init__(self, assignment: Assignment, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._assignment, self._pool, self._threads = assignment, pool, threads
 
     def prepare(self) -> None:
         import_module("dask.threaded")
@@ -85,7 +89,7 @@ class Threads:
         import dask.threaded
 
         def task(rows: NDArray[np.int64]) -> Priced:
-            priced = price_share(self._job, take_rows(trades, rows))
+            priced = price_share(self._assignment, take_rows(trades, rows))
             advance(len(rows))
             return priced
 
@@ -94,10 +98,12 @@ class Threads:
 
 
 class Cluster:
-    def __init__(self, job: Job, client: Any, name: str) -> None:
+    def __init__(self, assignment: Assignment, client: Any, name: str) -> None:
         self._client, self._name = client, name
         # A task and not scattered data, so that it can be made again when its worker is lost.
-        self._job = client.submit(partial(copy.copy, job), key=f"sbsm-job-{uuid.uuid4().hex}")
+        self._assignment = client.submit(
+            partial(copy.copy, assignment), key=f"sbsm-assignment-{uuid.uuid4().hex}"
+        )
 
     def prepare(self) -> None:
         self.worker_count()
@@ -133,7 +139,7 @@ class Cluster:
         return [results[number] for number in range(len(shares))]
 
     def _submit(self, share: pa.Table) -> Any:
-        return self._client.submit(price_share, self._job, share, key=f"sbsm-price-{uuid.uuid4().hex}")
+        return self._client.submit(price_share, self._assignment, share, key=f"sbsm-price-{uuid.uuid4().hex}")
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
@@ -145,24 +151,29 @@ class Cluster:
             raise ConnectionError(f"the cluster at {self._name} failed: {error}") from error
 
 
+@process_wide
+def _dask_silenced() -> Iterator[None]:
+    """Its tracebacks would bury the one message that matters."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    yield
+    logger.setLevel(level)
+
+
 @contextmanager
-def connect(address: str, job: Job) -> Iterator[Cluster]:
+def connect(address: str, assignment: Assignment) -> Iterator[Cluster]:
     from distributed import Client
 
     name = redact(address)
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)  # its tracebacks would bury the one message that matters
-    try:
+    with _dask_silenced():
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             cause = error.__cause__ or error
             raise ConnectionError(f"cannot reach the Dask scheduler at {name}: {cause}") from None
         try:
-            yield Cluster(job, client, name)
+            yield Cluster(assignment, client, name)
         finally:
             with suppress(Exception):
                 client.close(timeout=CONNECT_SECONDS)
-    finally:
-        logger.setLevel(level)

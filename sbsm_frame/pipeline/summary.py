@@ -12,7 +12,8 @@ class RunSummary:
     """What `sbsm_frame.run` returns. Printing it gives the summary that `sbsm price` shows.
 
     `counts` holds trades by status, `totals` the sum of `value` in each currency, `problems` the commonest
-    causes of failed and inexact trades with their counts, and `seconds` the wall time.
+    causes of failed and inexact trades with their counts, and `seconds` the wall time. `grand_total` is
+    the sum of `reporting_value`, if the run had a `reporting_currency`.
 
     >>> counts = {"ok": 9, "expired": 0, "inexact": 0, "failed": 1}
     >>> RunSummary("out", "2026-12-18", counts, {"USD": 1250.0}, [], [], 0.4).exit_code
@@ -26,6 +27,8 @@ class RunSummary:
     problems: list[tuple[str, int]]
     warnings: list[str]
     seconds: float
+    reporting_currency: str | None = None
+    grand_total: float | None = None
 
     @property
     def rows(self) -> int:
@@ -42,6 +45,8 @@ class RunSummary:
         lines = [f"Valued {self.rows:,} trade{'s' * (self.rows != 1)}{date} in {self.seconds:.1f} s"]
         lines[0] += f": {counts}" if counts else ""
         lines += [f"  {currency:<12}{total:>22,.2f}" for currency, total in self.totals.items()]
+        if self.grand_total is not None:
+            lines.append(f"  {f'All, in {self.reporting_currency}':<12}{self.grand_total:>22,.2f}")
         if self.problems:
             lines += ["Commonest problems:", *(f"  {count:>9,}  {cause}" for cause, count in self.problems)]
             others = self.counts["failed"] + self.counts["inexact"] - sum(count for _, count in self.problems)

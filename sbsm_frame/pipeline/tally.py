@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbsm_frame.pipeline.pricing import Priced
+from sbsm_frame.pipeline.shares import Priced
 
 NO_CURRENCY = "unspecified"
 ERROR_DECADES = range(-12, 0)  # the first and last also hold all that lies beyond them
@@ -60,6 +60,7 @@ class Tally:
     errors: NDArray[np.int64] = field(default_factory=lambda: np.zeros(len(ERROR_DECADES), np.int64))
     exposures: dict[Exposure, float] = field(default_factory=lambda: defaultdict(float))
     largest: dict[tuple[str, str], list[Entry]] = field(default_factory=dict)  # by currency and measure
+    grand_total: float = 0.0  # in the reporting currency; NaN if a trade with a value has none in that
 
     @property
     def totals(self) -> dict[str, float]:
@@ -71,6 +72,7 @@ class Tally:
         self.counts.update(other.counts)
         self.trades.update(other.trades)
         self.errors += other.errors
+        self.grand_total += other.grand_total
         for currency in other.trades:
             self.assets[currency] += other.assets[currency]
             self.liabilities[currency] += other.liabilities[currency]
@@ -126,6 +128,8 @@ class _Part:
         value, price = self._values["value"].to_numpy(), self._values["price"].to_numpy()
         # An expired trade that names no currency adds nothing, and should not open a total of its own.
         counted = ~np.isnan(value) & ((value != 0) | self._values["currency"].is_valid().to_numpy())
+        if "reporting_value" in self._values.column_names:
+            self._tally.grand_total = float(self._values["reporting_value"].to_numpy()[counted].sum())
         for code in np.unique(self._currency[counted]):
             currency, rows = self._currencies[code], np.flatnonzero(counted & (self._currency == code))
             self._tally.trades[currency] = len(rows)

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sbsm_frame.inputs.trades import PER_OPTION, TRADES
 from sbsm_frame.pipeline.hashing import hash_rows
-from sbsm_frame.pipeline.inputs import Inputs
+from sbsm_frame.pipeline.run_inputs import Inputs
 
 PART_ROWS = 1 << 16
 SHARE_ROWS = 1 << 15
@@ -20,7 +21,6 @@ WINDOW_ROWS = 1 << 20
 WINDOW_BYTES = 192 << 20
 WINDOW_RISK_ROWS = 4_000_000
 _SHARES_PER_WORKER = 4
-_PER_OPTION = {"option_type", "strike", "quantity", "trade_id", "payment_date"}
 
 
 def read_windows(inputs: Inputs, with_risk: bool) -> Iterator[pa.Table]:
@@ -87,7 +87,9 @@ def deal(trades: pa.Table, workers: int, pool: Executor) -> list[NDArray[np.int6
     """
     if not len(trades):
         return [np.arange(0)]
-    structure = trades.select([name for name in trades.column_names if name not in _PER_OPTION])
+    structure = trades.select(
+        [c for c in trades.column_names if TRADES.name_of(c) not in (None, *PER_OPTION)]
+    )
 
     def buckets(batch: pa.RecordBatch) -> NDArray[np.uint16]:
         hashes = hash_rows(batch.columns, len(batch))

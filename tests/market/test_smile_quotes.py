@@ -72,3 +72,8 @@ def test_tables_make_the_same_market_again():
     assert market.table("dividends")["underlying"].tolist() == ["A"]
     assert Market(TODAY, **{name: market.table(name) for name in tables}) == market
     assert Market(TODAY, **{**tables, "dividends": None}) != market
+
+
+def test_a_delta_takes_its_sign_from_a_column_that_says_put():
+    table = vols(delta=[0.25, 0.25], option_type=["Call", "Put"], vol=[0.2, 0.3])
+    assert table[["delta", "vol"]].to_numpy().tolist() == [[-0.25, 0.3], [0.25, 0.2]]

@@ -1,6 +1,7 @@
 import pickle
 
 import pandas as pd
+import pytest
 
 from sbsm_frame import Market
 from sbsm_frame.market.tables import Table
@@ -19,6 +20,7 @@ class AsPickledByVersion1:
         return Market._from_tables, self.state
 
 
+@pytest.mark.slow
 def test_a_market_of_1_0_keeps_its_fingerprint_and_its_prices():
     market = Market.read("data/desk/market", "2026-12-18")
     opened = pickle.loads(pickle.dumps(AsPickledByVersion1(market)))

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from sbsm_frame.errors import InputError, InputWarning
-from sbsm_frame.market.tables.loading import TABLES, load_table, read_folder
+from sbsm_frame.market.tables.layouts import RULES
+from sbsm_frame.market.tables.loading import load_table
+from sbsm_frame.market.tables.sources import read_market
 
 TODAY = dt.date(2026, 12, 18)
 DESK = "data/desk/market"
@@ -116,7 +118,7 @@ def test_a_row_spelt_differently_does_not_vanish():
         load("vols", ("WTI.", "2027-01-01", 0.2), ("WTI", "2027-01-18", 0.2))
 
 
-@pytest.mark.parametrize("name", [name for name in TABLES if name != "dividends"])
+@pytest.mark.parametrize("name", [name for name in RULES if name != "dividends"])
 @pytest.mark.parametrize("form", ["european", "xlsx", "parquet"])
 def test_files_as_people_save_them(name, form, tmp_path):
     frame = pd.read_csv(f"{DESK}/{name}.csv")
@@ -131,22 +133,31 @@ def test_files_as_people_save_them(name, form, tmp_path):
     else:
         (tmp_path / name).mkdir()
         frame.to_parquet(tmp_path / name / "part.0.parquet")
-    pd.testing.assert_frame_equal(load_table(name, read_folder(tmp_path)[name], TODAY).rows, clean)
+    pd.testing.assert_frame_equal(load_table(name, read_market(tmp_path).tables[name], TODAY).rows, clean)
     assert load_table(name, None, TODAY).rows.dtypes.equals(clean.dtypes)
 
 
 def test_folders(tmp_path):
     with pytest.raises(InputError, match="no market table"):
-        read_folder(tmp_path)
+        read_market(tmp_path)
     with pytest.raises(InputError, match="no such file or folder"):
-        read_folder(tmp_path / "none")
+        read_market(tmp_path / "none")
     shutil.copy(f"{DESK}/rates.csv", tmp_path)
     shutil.copy(f"{DESK}/holidays.csv", tmp_path / "holydays.csv")
     with pytest.warns(InputWarning, match=r"'holydays\.csv' is not read"):
-        assert list(read_folder(tmp_path)) == ["rates"]
+        assert list(read_market(tmp_path).tables) == ["rates"]
     (tmp_path / "holydays.csv").rename(tmp_path / "copper_curve.csv")
     with pytest.warns(InputWarning, match=r"'copper_curve\.csv' is not read; the tables are"):
-        read_folder(tmp_path)
+        read_market(tmp_path)
     (tmp_path / "rates.parquet").touch()
     with pytest.raises(InputError, match="two rates tables"):
-        read_folder(tmp_path)
+        read_market(tmp_path)
+
+
+def test_two_months_of_a_regular_run_with_one_name():
+    rows = [("A", name, f"2027-0{month}-20", month) for month, name in enumerate(["F", "G", "G", "J"], 1)]
+    table = load("futures", *rows)
+    assert table.rows["contract"].tolist() == ["F", "G (2027-02-20)", "G (2027-03-20)", "J"]
+    assert list(table.faults) == ["G"] and "write 'G (2027-02-20)' or" in table.faults["G"]
+    with pytest.raises(InputError, match="conflicting"):
+        load("futures", *rows, ("A", "J", "2027-04-21", 4))

@@ -11,9 +11,14 @@ import sbsm_frame
 PACKAGE = Path(__file__).parents[2] / "sbsm_frame"
 # Per folder, its parts from the bottom up. Parts on one level do not import each other.
 BOTTOM_UP = {
-    "": "version,errors,limits core engine inputs market settings valuation analysis accessor pipeline cli",
+    "": "version,errors,limits,interrupts core engine inputs market settings valuation analysis accessor "
+    "pipeline cli",
     "inputs": "cells trades files",
     "valuation": "context,problems legs schedules resolve execute risk,implied,scenarios,checking,opened",
+    "market.tables": "table,kinds,built_in_calendars,contract_runs layouts "
+    "loader,name_case,plausibility,shapes quoting,row_checks,sources loading",
+    "pipeline": "credentials,hashing,paths,shares,summary output,run_inputs,tally "
+    "demo,manifest,report,windows repeats,schedulers book_check,results runner",
 }
 
 

@@ -4,7 +4,7 @@ import os
 import sys
 
 from sbsm_frame.cli import main
-from sbsm_frame.pipeline.output import claim, publish, tables
+from sbsm_frame.pipeline.output import claim, parts, publish
 
 
 def pause_after(owner, name):
@@ -26,7 +26,7 @@ if __name__ == "__main__":
         claim._machine = lambda: "0" * 12
         claim.HEARTBEAT_SECONDS = 0.05
     if point.startswith("writing"):
-        pause_after(tables.TableWriter, "write")
+        pause_after(parts.TableWriter, "write")
     elif point == "swapped":
         pause_after(publish.ByRename, "publish")
     elif point == "between-renames":

@@ -22,6 +22,8 @@ from tests.runs.support import (
     snapshot,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same_output(out, expected):
     for table in ("values", "risk"):

@@ -25,6 +25,7 @@ from tests.runs.support import (
 )
 
 
+@pytest.mark.slow
 def test_a_clean_book_exits_0_with_a_summary_and_no_bar_in_a_log(book, tmp_path):
     done = sbsm("price", book, "--out", tmp_path / "out")
     assert done.returncode == 0
@@ -33,6 +34,7 @@ def test_a_clean_book_exits_0_with_a_summary_and_no_bar_in_a_log(book, tmp_path)
     assert names(tmp_path) == ["out"] and names(tmp_path / "out") == ["report.html", "run.json", "values"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar(book, tmp_path):
     screen, terminal = os.openpty()
@@ -107,6 +109,7 @@ def test_warnings_are_given_once_and_recorded(tmp_path, command, small_pieces):
     assert values(tmp_path / "out")["trade_id"].tolist() == ids
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_change_the_exit_code(book, tmp_path):
     code = "import os, sys; r, w = os.pipe(); os.dup2(w, 1); os.close(r)\n"
     code += "from sbsm_frame.cli import main; sys.exit(main())"

@@ -120,6 +120,7 @@ def test_mistakes_that_need_no_rows_raise_at_once():
         lazy.sbsm.price(errors="ignore")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "imports",
     [

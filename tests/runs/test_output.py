@@ -20,6 +20,7 @@ RESULTS = ["price", "value", "currency", "error", "node_count", "status", "messa
 FORMAT_1 = Path(__file__).parent / "format_1"
 
 
+@pytest.mark.slow
 def test_values_are_the_input_rows_in_order_with_the_accessor_s_numbers(demo):
     found, trades = values(demo / "out"), pd.read_parquet(demo / "trades")
     assert list(found) == [*trades, *RESULTS]
@@ -29,6 +30,7 @@ def test_values_are_the_input_rows_in_order_with_the_accessor_s_numbers(demo):
         np.testing.assert_array_equal(found[column], expected[column])
 
 
+@pytest.mark.slow
 def test_risk_is_the_accessor_s_labelled_by_trade(demo):
     found = pd.read_parquet(demo / "out" / "risk")
     expected = demo_trades(3000).set_index("trade_id").sbsm.risk(demo_market())
@@ -39,6 +41,7 @@ def test_risk_is_the_accessor_s_labelled_by_trade(demo):
     assert len(dd.read_parquet(demo / "out" / "risk").compute()) == len(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_partitioning_and_threads_do_not_change_the_numbers(workers, demo, tmp_path, small_pieces):
     run(demo / "trades", tmp_path, demo / "market", DATE, risk=True, workers=workers)
@@ -49,6 +52,7 @@ def test_partitioning_and_threads_do_not_change_the_numbers(workers, demo, tmp_p
     assert manifest(tmp_path)["totals"] == pytest.approx(manifest(demo / "out")["totals"], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_shuffled_book_keeps_its_order_and_its_prices(demo, tmp_path, small_pieces):
     order = np.random.default_rng(0).permutation(3000)
     pq.write_table(pq.read_table(demo / "trades").take(order), tmp_path / "shuffled.parquet")
@@ -57,6 +61,7 @@ def test_a_shuffled_book_keeps_its_order_and_its_prices(demo, tmp_path, small_pi
     pd.testing.assert_frame_equal(values(tmp_path / "out")[RESULTS], expected[RESULTS], check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_manifest_is_enough_to_repeat_the_run(demo, tmp_path):
     run(demo / "trades", tmp_path / "first", demo / "market", DATE, tol=1e-4)
     record = manifest(tmp_path / "first")
@@ -73,6 +78,7 @@ def test_the_manifest_is_enough_to_repeat_the_run(demo, tmp_path):
     assert manifest(tmp_path / "again")["totals"] == record["totals"]
 
 
+@pytest.mark.slow
 def test_a_market_object_is_fingerprinted_by_content(demo, tmp_path):
     run(demo / "trades", tmp_path, demo_market(), tol=1e-3)
     assert manifest(tmp_path)["inputs"]["market"]["fingerprint"] == demo_market().fingerprint

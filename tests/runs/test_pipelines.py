@@ -5,6 +5,8 @@ import pytest
 
 from tests.runs.support import DATE, DESK, manifest, names, python
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_end_of_day_job_values_the_sample(tmp_path):
     done = python("pipelines/end_of_day.py", "--results", tmp_path)

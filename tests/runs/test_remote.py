@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 from moto.server import ThreadedMotoServer
 
-from sbsm_frame import InputError, run
+from sbsm_frame import InputError, Market, run
+from sbsm_frame.inputs.files import open_table
 from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.credentials import Credentials
 from tests.runs.support import (
@@ -26,6 +27,8 @@ from tests.runs.support import (
     snapshot,
     values,
 )
+
+pytestmark = pytest.mark.slow
 
 SECRET = "dummy-secret-value"
 FINISHED = ["report.html", "run.json", "values/part-000000.parquet"]
@@ -176,3 +179,16 @@ def test_credentials_in_a_url_reach_no_file_and_no_message(web, tmp_path, comman
 def test_redaction(url, shown):
     assert redact(url) == shown
     assert Credentials([url]).scrub(f"cannot read {url}!") == f"cannot read {shown}!"
+
+
+def test_a_second_read_sees_what_has_changed_on_s3(s3, bucket, book):
+    s3.pipe(f"{bucket}/market/vols.csv", b"underlying,vol\nA,0.2\n")
+    s3.put(str(book), f"{bucket}/x[1]/a.parquet")
+    Market.read(f"{bucket}/market", DATE)
+    assert open_table(f"{bucket}/x[1]/*.parquet").row_count == 5
+    s3.pipe(f"{bucket}/market/vols.csv", b"underlying,vol\nA,0.25\n")
+    s3.pipe(f"{bucket}/market/rates.csv", b"currency,rate\nUSD,0.04\n")
+    s3.put(str(book), f"{bucket}/x[1]/b.parquet")
+    market = Market.read(f"{bucket}/market", DATE)
+    assert (market.table("vols")["vol"].tolist(), len(market.table("rates"))) == ([0.25], 1)
+    assert open_table(f"{bucket}/x[1]/*.parquet").row_count == open_table(f"{bucket}/x[1]").row_count == 10

@@ -2,6 +2,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from sbsm_frame import run
 from tests.runs.support import calls, saved, values
@@ -26,6 +27,7 @@ class Page(HTMLParser):
         return self.texts[start : start + count]
 
 
+@pytest.mark.slow
 def test_the_report_shows_totals_positions_risks_and_errors(demo):
     page, found = Page(demo / "out"), values(demo / "out")
     for _, book in found.groupby("currency"):

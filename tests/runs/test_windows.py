@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from sbsm_frame import run, valuation
 from sbsm_frame.pipeline import windows
 from sbsm_frame.pipeline.hashing import hash_rows
-from sbsm_frame.pipeline.inputs import open_inputs
+from sbsm_frame.pipeline.run_inputs import open_inputs
+from sbsm_frame.settings import Settings
 from tests.runs.support import calls, saved
 
 
@@ -40,7 +41,8 @@ def test_windows_are_bounded_by_rows_bytes_and_risk(tmp_path, monkeypatch, small
 
     def sizes(with_risk=False):
         found = [
-            len(window) for window in windows.read_windows(open_inputs(book, None, None, {}, None), with_risk)
+            len(window)
+            for window in windows.read_windows(open_inputs(book, None, Settings(), None), with_risk)
         ]
         assert sum(found) == 3000
         return found

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from dateutil import parser
 
 from sbsm_frame.core.arrays import Floats
-from sbsm_frame.errors import InputError, quote
+from sbsm_frame.errors import InputError, quote, warn
 from sbsm_frame.inputs.cells import times
 from sbsm_frame.inputs.cells.columns import encode, is_text
 from sbsm_frame.inputs.cells.numbers import bulk_numbers, parse_number, real_value
@@ -22,6 +22,11 @@ DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "dmy", "mdy", "ymd"
 _FIRST, _LAST = times.from_date(dt.date(FIRST_YEAR, 1, 1)), times.from_date(dt.date(LAST_YEAR, 12, 31))
 _LONGEST_DATE = 60  # characters
 _LAST_SHORT_YEAR = 69  # later two-digit years could be in either century
+# Midnight east of Greenwich falls on the day before in UTC: from 11:00, for New Zealand's summer.
+_LATE_HOUR = 11
+_UTC_CLOCK = re.compile(r"[T ]([0-9]{2}):([0-9]{2})[0-9:.,]* ?(?:Z|UTC|GMT|\+00(?::?00)?)$", re.IGNORECASE)
+# A small number shown as a date, by a spreadsheet that counts from 1900 or 1904, or by pandas.
+_FIRST_TRADE_DATE, _EPOCH = (times.from_date(dt.date(year, 1, 1)) for year in (1910, 1970))
 
 # A time of day and a zone are dropped: a timestamp means its own local date.
 _CLOCK = re.compile(
@@ -83,6 +88,15 @@ def parse_date(text: str) -> dt.date | None:
     return dates[0]
 
 
+def _doubt_utc_clock(hour: int, minute: int) -> None:
+    if hour >= _LATE_HOUR:
+        warn(
+            f"a date is stored with the time of day {hour:02}:{minute:02} UTC, which may be midnight of the "
+            "next day in the time zone that it was meant for. It is read as the day in UTC: if that is the "
+            "day before, convert the column to its own time zone, or store plain dates"
+        )
+
+
 def _bulk_dates(array: pa.Array) -> Floats | None:
     if is_text(array.type):
         code, texts = encode(array)
@@ -93,15 +107,32 @@ def _bulk_dates(array: pa.Array) -> Floats | None:
             return None
         return np.append(_in_range(days), np.nan)[code]
     if pa.types.is_timestamp(array.type) and array.type.tz:
-        array = pa.array(array.to_pandas().dt.tz_localize(None))
+        moments = array.to_pandas()
+        if _is_utc(moments.dt.tz):
+            latest = (60 * moments.dt.hour + moments.dt.minute).fillna(0).to_numpy().max(initial=0)
+            _doubt_utc_clock(*divmod(int(latest), 60))
+        array = pa.array(moments.dt.tz_localize(None))
     if pa.types.is_date(array.type) or pa.types.is_timestamp(array.type):
         return _in_range(array.to_numpy(zero_copy_only=False))
     return None
 
 
+def _is_utc(zone: dt.tzinfo | None) -> bool:
+    return zone is not None and zone.utcoffset(None) == dt.timedelta(0)
+
+
 def _in_range(moments: Any) -> Floats:
     values = moments.astype("datetime64[D]").view(np.int64) + times.DATE_OFFSET
     return np.where((values >= _FIRST) & (values <= _LAST), values, np.nan)
+
+
+def _is_compact_date(number: float) -> bool:
+    """Such as 20270319."""
+    return number.is_integer() and FIRST_YEAR <= number // 10_000 <= LAST_YEAR
+
+
+def _is_disguised_number(time: Any) -> Any:
+    return times.is_date(time) & ((time < _FIRST_TRADE_DATE) | (time == _EPOCH))
 
 
 class Date(Kind):
@@ -115,6 +146,8 @@ class Date(Kind):
     def text(self, text: str) -> float:
         day = parse_date(text)
         if day is not None:
+            if clock := _UTC_CLOCK.search(text):
+                _doubt_utc_clock(int(clock[1]), int(clock[2]))
             return self.other(day)
         parsed = parse_number(text)
         if parsed is None or parsed[1]:
@@ -122,6 +155,8 @@ class Date(Kind):
         return self.number(parsed[0])
 
     def other(self, value: Any) -> float:
+        if isinstance(value, dt.datetime) and _is_utc(value.tzinfo):
+            _doubt_utc_clock(value.hour, value.minute)
         if isinstance(value, dt.date):
             time = times.from_date(value) if FIRST_YEAR <= value.year <= LAST_YEAR else np.nan
         elif isinstance(value, np.datetime64) and np.datetime_data(value.dtype)[0] not in "YM":
@@ -135,7 +170,7 @@ class Date(Kind):
         return time
 
     def number(self, number: float) -> float:
-        if number.is_integer() and FIRST_YEAR <= number // 10_000 <= LAST_YEAR:
+        if _is_compact_date(number):
             digits = f"{number:.0f}"
             return self.text(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}")
         raise CellError(f"{number:.10g} is a number, perhaps a spreadsheet serial: write {self.wanted}")
@@ -148,13 +183,26 @@ class Time(Date):
 
     def bulk(self, array: pa.Array) -> Floats | None:
         dates, years = _bulk_dates(array), bulk_numbers(array)
+        if dates is not None:
+            dates = np.where(_is_disguised_number(dates), np.nan, dates)
         if years is None:
             return dates
         return np.where(np.abs(years) <= MAX_YEARS, years + 0.0, np.nan if dates is None else dates)
 
+    def other(self, value: Any) -> float:
+        time = super().other(value)
+        if _is_disguised_number(time):
+            raise CellError(
+                f"{times.show(time)} is probably a small number that was formatted as a date: "
+                "format the cell as a number, or give the real date"
+            )
+        return time
+
     def number(self, number: float) -> float:
         if not np.isfinite(number):
             raise self.refusal(number)
+        if _is_compact_date(number):
+            return super().number(number)
         if abs(number) > MAX_YEARS:
             raise CellError(
                 f"{number:.10g} is over {MAX_YEARS:g} years, so probably a spreadsheet serial, a count of "

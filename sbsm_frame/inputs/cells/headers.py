@@ -16,6 +16,10 @@ _SIMILARITY = 0.8
 _LISTED_COLUMNS = 12
 
 
+class MissingColumns(InputError):
+    """A table lacks a required column, so it may be of another shape."""
+
+
 class Field(NamedTuple):
     """A known column."""
 
@@ -144,7 +148,9 @@ def _find(layout: Layout, labels: tuple[str, ...], ignore: tuple[str, ...]) -> F
         found = ", ".join(seen[:_LISTED_COLUMNS]) + (", ..." if len(seen) > _LISTED_COLUMNS else "")
         wanted = ", ".join(name + hints.get(name, "") for name in missing)
         plural = "s" if len(missing) > 1 else ""
-        raise InputError(f"{layout.title}: missing required column{plural} {wanted}; found {found or 'none'}")
+        raise MissingColumns(
+            f"{layout.title}: missing required column{plural} {wanted}; found {found or 'none'}"
+        )
     unknown = tuple(index for index in keys if index not in position.values())
     unread = tuple(label for index, label in enumerate(labels) if label and index not in position.values())
     return Found(position, aliased, tuple(notes), unread, unknown)

@@ -19,6 +19,7 @@ from sbsm_frame.limits import MAX_MAGNITUDE
 
 PLAIN = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?"
 LONGEST_NUMBER = 400  # characters
+LIKE_A_PERCENTAGE = "looks like a percentage"
 _PLAIN = re.compile(PLAIN)
 _GROUPED = re.compile(
     r"(?:[1-9][0-9]{0,2}([, '])[0-9]{3}(?:\1[0-9]{3})*|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})(?:\.[0-9]*)?"
@@ -142,7 +143,7 @@ class Number(Kind):
             if not self.percent:
                 raise CellError(f"{number:g} is too large: it must be under {self.ceiling:g}")
             raise CellError(
-                f"{number:g} looks like a percentage, but a decimal is expected: write {number / 100:g} for "
+                f"{number:g} {LIKE_A_PERCENTAGE}, but a decimal is expected: write {number / 100:g} for "
                 f"{number:g}%, or the text '{number * 100:g}%' if that is really meant"
             )
         return number + 0.0

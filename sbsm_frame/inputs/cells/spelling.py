@@ -44,8 +44,9 @@ def _spell(value: Any, field: Field, depth: int) -> Any:
     if number is not None and number.is_integer():
         return str(int(value))
     if isinstance(value, dt.date | np.datetime64) and isinstance(field.kind, Date):
-        time = read_scalars([value], field.kind).values[0]
-        if not np.isnan(time):
-            return times.show(time)
+        time, _, causes = read_scalars([value], field.kind)
+        return str(value)[:10] if len(causes) else times.show(time[0])
+    if isinstance(value, bool | dt.date) and not len(read_scalars([value], field.kind.fresh()).bad):
+        return str(value)[:10]  # a flag, or a month that a spreadsheet has made a date of
     # Spelt as a spreadsheet error, which no column reads, so that a wrong type cannot turn into a name.
     return f"#VALUE! {type(value).__name__}"

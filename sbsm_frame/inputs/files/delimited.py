@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 from fsspec.compression import compr
 
+from sbsm_frame.core.process_wide import process_wide
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import Layout, Name, Number
 from sbsm_frame.inputs.files.conventions import COMMA, EITHER, POINT
@@ -37,6 +38,13 @@ class _LooseQuotes(Exception):
     """Text follows a closing quote. That is harmless only if no cell then swallows a line."""
 
 
+@process_wide
+def _long_cells() -> Iterator[None]:
+    limit = csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CELL_CHARACTERS))
+    yield
+    csv.field_size_limit(limit)
+
+
 def open_delimited(place: Location, layout: Layout, head: bytes) -> Source:
     compression = next((name for magic, name in _COMPRESSIONS.items() if head.startswith(magic)), None)
 
@@ -47,12 +55,11 @@ def open_delimited(place: Location, layout: Layout, head: bytes) -> Source:
 
     def read(encoding: str, strict: bool = True) -> Source:
         try:
-            with opened() as file, io.TextIOWrapper(file, encoding, newline="") as text:
+            with _long_cells(), opened() as file, io.TextIOWrapper(file, encoding, newline="") as text:
                 return _Reader(place, layout, text, strict).open()
         except _LooseQuotes:
             return read(encoding, strict=False)
 
-    csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_CELL_CHARACTERS))
     with opened() as file:
         declared = declared_encoding(file.read(4096))
     with suppress(UnicodeError):

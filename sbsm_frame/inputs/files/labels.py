@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sbsm_frame.inputs.cells import Layout
+from sbsm_frame.inputs.cells.grids import Grid
 from sbsm_frame.inputs.cells.scalars import trim
 
 HEADER_SEARCH_ROWS = 100
@@ -12,6 +13,9 @@ MAX_COLUMNS = 16_384  # as many as a spreadsheet has
 
 def find_header(rows: Iterable[Sequence[Any]], layout: Layout) -> tuple[int, int]:
     """How many known columns the likeliest header names, and its position. Rows above it are a title."""
+    if isinstance(layout, Grid):  # it has no known columns, but nothing above its header is as wide
+        widths = [_width(row[:MAX_COLUMNS]) for row in rows]
+        return max(widths), widths.index(max(widths))
     best = 0, 0
     for position, row in enumerate(rows):
         names = {
@@ -23,6 +27,12 @@ def find_header(rows: Iterable[Sequence[Any]], layout: Layout) -> tuple[int, int
         if not layout.lacking(names):
             return len(layout.fields) + known, position
     return best
+
+
+def _width(row: Sequence[Any]) -> int:
+    """Up to the last filled cell, less the cells that show that the line was split at the wrong mark."""
+    filled = [position for position, cell in enumerate(row, 1) if cell != ""]
+    return max(filled, default=0) - sum(any(mark in str(cell) for mark in ";\t|") for cell in row)
 
 
 def is_whole_header(score: int, layout: Layout) -> bool:

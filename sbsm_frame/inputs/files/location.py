@@ -24,6 +24,7 @@ def locate(path: str | os.PathLike[str], storage_options: dict[str, Any] | None 
         raise InputError("the path is empty")
     with reading(shown):
         filesystem, inner = fsspec.core.url_to_fs(url, **(storage_options or {}))
+        filesystem.invalidate_cache()  # fsspec shares file systems, and with them listings of earlier reads
     return Location(filesystem, inner, shown)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.cells import Layout
+from sbsm_frame.inputs.cells.ignoring import Ignoring
 from sbsm_frame.inputs.files.location import Location, locate, reading
 from sbsm_frame.inputs.files.source import Source
 from sbsm_frame.inputs.trades import TRADES
@@ -29,9 +30,10 @@ _OTHER_FORMATS = {
 
 
 def open_table(
-    path: str | os.PathLike[str], storage_options: dict[str, Any] | None = None, layout: Layout = TRADES
+    path: str | os.PathLike[str], storage_options: dict[str, Any] | None = None, ignore: tuple[str, ...] = ()
 ) -> Source:
-    """Open a Parquet file or dataset, a CSV file or a workbook. Raises InputError with one plain message."""
+    """Open trades in a Parquet file or dataset, a CSV file or a workbook. Raises one plain InputError."""
+    layout = Ignoring(TRADES.title, TRADES.fields, ignore) if ignore else TRADES
     return open_location(locate(path, storage_options), layout)
 
 
@@ -47,8 +49,8 @@ def open_location(place: Location, layout: Layout) -> Source:
             raise InputError(f"cannot read {place.shown}: the file is empty")
         if head.startswith(parquet.MAGIC):
             return parquet.open_parquet(place, [place.path], layout)
-        if head.startswith(b"PK\x03\x04"):
-            return workbook.open_workbook(place, layout)
+        if head.startswith(workbook.MAGIC):
+            return workbook.Workbook(place).open(layout)
         for magic, what in _OTHER_FORMATS.items():
             if head.startswith(magic):
                 raise InputError(f"cannot read {place.shown}: it is {what}; save it as Parquet, CSV or xlsx")

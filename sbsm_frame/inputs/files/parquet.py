@@ -1,5 +1,6 @@
 """Parquet files and datasets, from any writer."""
 
+import glob
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import Layout
 from sbsm_frame.inputs.cells.columns import is_text
+from sbsm_frame.inputs.cells.grids import Grid
 from sbsm_frame.inputs.files.conventions import Survey, surveyed
 from sbsm_frame.inputs.files.labels import tidy_labels
 from sbsm_frame.inputs.files.location import Location, reading
@@ -32,6 +34,7 @@ class _Part(NamedTuple):
     rows: int
     stored: dict[str, pa.Field]  # by the column's label in the whole dataset
     keys: dict[str, str | None]  # from the names of its folders, kept as text
+    int96_unit: str
 
 
 def find_parts(place: Location) -> list[str]:
@@ -40,7 +43,9 @@ def find_parts(place: Location) -> list[str]:
     if filesystem.isdir(root):
         found = _walk(place, root)
     else:
-        found = filesystem.glob(root) if "*" in root else []
+        base = _base(place)  # brackets in its name are meant as they stand, if there is such a folder
+        pattern = glob.escape(base) + root.removeprefix(base) if filesystem.isdir(base) else root
+        found = filesystem.glob(pattern) if "*" in root else []
         if not found:
             raise FileNotFoundError
     below = {path: path.removeprefix(_base(place)).split("/") for path in found}
@@ -91,21 +96,42 @@ def _is_local(place: Location) -> bool:
 
 
 @contextmanager
-def _opened(place: Location, path: str) -> Iterator[pq.ParquetFile]:
+def _opened(place: Location, path: str, int96_unit: str = "ns") -> Iterator[pq.ParquetFile]:
     shown = place.shown if path == place.path else without_secrets(path)
     with reading(shown), pa.OSFile(path) if _is_local(place) else place.filesystem.open(path, "rb") as file:
         try:
             # Without a buffer, Arrow loads each column of a row group whole.
-            parquet = pq.ParquetFile(file, buffer_size=_READ_BUFFER, pre_buffer=False)
+            parquet = pq.ParquetFile(
+                file, buffer_size=_READ_BUFFER, pre_buffer=False, coerce_int96_timestamp_unit=int96_unit
+            )
         except pa.ArrowInvalid:
             raise InputError(f"cannot read {shown}: it is not a Parquet file, or it is cut short") from None
         yield parquet
 
 
+def _int96_unit(place: Location, path: str, columns: list[str]) -> str:
+    """Spark's and Hive's timestamps are read in nanoseconds, unless one is out of their range and wraps."""
+    with _opened(place, path) as fine, _opened(place, path, "us") as wide:
+        batches = (file.iter_batches(_PIECE_ROWS, columns=columns) for file in (fine, wide))
+        pairs = ((pa.table(one), pa.table(other)) for one, other in zip(*batches, strict=True))
+        return "ns" if all(one.cast(other.schema, safe=False) == other for one, other in pairs) else "us"
+
+
+def _is_data(field: pa.Field, layout: Layout) -> bool:
+    """An index without a name is dropped, unless it holds the names or dates down the edge of a grid."""
+    is_edge = isinstance(layout, Grid) and not pa.types.is_integer(field.type)
+    return is_edge or not _UNNAMED_INDEX.fullmatch(field.name)
+
+
 def _describe(place: Location, path: str, layout: Layout) -> _Part:
     with _opened(place, path) as file:
-        fields = [field for field in file.schema_arrow if not _UNNAMED_INDEX.fullmatch(field.name)]
-        rows = file.metadata.num_rows
+        schema, rows = file.schema_arrow, file.metadata.num_rows
+        int96 = [column.path for column in file.schema if column.physical_type == "INT96"]
+    unit = _int96_unit(place, path, int96) if int96 else "ns"
+    if unit != "ns":
+        with _opened(place, path, unit) as file:
+            schema = file.schema_arrow
+    fields = [field for field in schema if _is_data(field, layout)]
     folders = path.removeprefix(_base(place)).split("/")[:-1] if path != place.path else []
     pairs = (folder.split("=", 1) for folder in folders if "=" in folder)
     keys = {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}
@@ -116,7 +142,7 @@ def _describe(place: Location, path: str, layout: Layout) -> _Part:
     keys = {key: value for key, value in keys.items() if key not in names}
     labels = tidy_labels([*names, *keys], layout)
     stored = dict(zip(labels, fields, strict=False))
-    return _Part(path, rows, stored, dict(zip(labels[len(names) :], keys.values(), strict=True)))
+    return _Part(path, rows, stored, dict(zip(labels[len(names) :], keys.values(), strict=True)), unit)
 
 
 def _align(parts: list[_Part], layout: Layout) -> list[_Part]:
@@ -166,7 +192,7 @@ def _read(place: Location, part: _Part, schema: pa.Schema, layout: Layout) -> It
         return pa.nulls(len(batch), field.type)
 
     wanted = [part.stored[name].name for name in schema.names if name in part.stored]
-    with _opened(place, part.path) as file:
+    with _opened(place, part.path, part.int96_unit) as file:
         rows = 0
         for group in range(file.num_row_groups):
             for batch in file.iter_batches(_piece_rows(file.metadata, group), [group], wanted):

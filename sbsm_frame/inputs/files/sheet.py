@@ -74,7 +74,8 @@ def open_sheet(
     kept = [label for label, raw in zip(labels, header, strict=True) if raw.strip() or label in filled]
     kept += [BROKEN_LINE] if BROKEN_LINE in filled and BROKEN_LINE not in kept else []
 
-    scalars = {label: spec for label, spec in surveyed(kept, layout).items() if not spec.longest}
+    known = surveyed(kept, layout).items()  # a lenient column may be the user's own, which stays text
+    scalars = {label: spec for label, spec in known if not spec.longest and not spec.lenient}
     possible = {
         label: [_DATES, _NUMBERS] if isinstance(spec.kind, Date) else [_NUMBERS]
         for label, spec in scalars.items()

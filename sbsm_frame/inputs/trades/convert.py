@@ -24,8 +24,8 @@ REPEATS_ARE_KEPT = (
 
 def trade_ids(data: Data) -> pa.Array | None:
     """The ids as text, or None if there is no such column."""
-    position = TRADES.find(labels_of(data)).position.get("trade_id")
-    return None if position is None else as_text(column_at(data, position))
+    names = list(map(TRADES.name_of, labels_of(data)))
+    return as_text(column_at(data, names.index("trade_id"))) if "trade_id" in names else None
 
 
 def repeated_ids(data: Data) -> list[str]:

@@ -11,7 +11,7 @@ from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.common import Problem
 from sbsm_frame.market.curves.names import UNKNOWN, Directory
 from sbsm_frame.market.curves.quotes import Quotes
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 # What a cell holds in place of a row of the table. They index the end of `Correlations.value`.
 SAME_UNDERLYING, IDLE, NOT_QUOTED = -1, -2, -3

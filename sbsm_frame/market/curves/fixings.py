@@ -9,7 +9,7 @@ from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import starts_of
 from sbsm_frame.market.curves.common import days_from, first_knot_from
 from sbsm_frame.market.curves.names import UNKNOWN, Directory
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 
 class Fixings:

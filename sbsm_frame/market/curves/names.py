@@ -1,7 +1,7 @@
 """The underlyings and futures contracts of a market, numbered, with their static data."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from sbsm_frame.core.arrays import Ints
 from sbsm_frame.errors import printable
 from sbsm_frame.market.curves.common import Problem, days_from
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
+from sbsm_frame.market.tables.name_case import Spellings, market_names
 
 UNKNOWN = 0  # the id of every name that the market lacks; it has empty curves, so look-ups need no guard
 _MAJOR_OF = {"GBX": "GBP", "USX": "USD", "ZAX": "ZAR"}  # pence and cents
@@ -24,24 +25,6 @@ def in_major_units(currency: str) -> tuple[str, float]:
 def twin_of(currency: str) -> str:
     """Pounds for pence and pence for pounds; any other currency is its own twin."""
     return _MAJOR_OF.get(currency) or _MINOR_OF.get(currency, currency)
-
-
-class Spellings:
-    """Finds a name as written or, where that leaves no doubt, in another case."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._exact = set(names)
-        self._folded: dict[str, str | None] = {}
-        for name in self._exact:
-            self._folded[name.casefold()] = None if name.casefold() in self._folded else name
-
-    def __call__(self, name: str) -> str:
-        return name if name in self._exact else self._folded.get(name.casefold()) or name
-
-
-def market_names(tables: Mapping[str, Table]) -> list[str]:
-    underlyings, futures = tables["underlyings"], tables["futures"]
-    return [*underlyings.rows["underlying"], *underlyings.faults, *futures.rows["contract"]]
 
 
 class Directory:

@@ -23,7 +23,7 @@ from sbsm_frame.market.curves.common import (
 )
 from sbsm_frame.market.curves.names import in_major_units, twin_of
 from sbsm_frame.market.curves.quotes import Quotes
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 
 class RateSegment(NamedTuple):

@@ -23,7 +23,7 @@ from sbsm_frame.market.curves.common import (
 from sbsm_frame.market.curves.names import UNKNOWN, Directory
 from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates, RateSegment
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 NO_PROBLEM = -1
 

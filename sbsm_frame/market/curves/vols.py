@@ -26,7 +26,7 @@ from sbsm_frame.market.curves.names import Directory
 from sbsm_frame.market.curves.prices import ForwardPrices
 from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates
-from sbsm_frame.market.tables.loading import Table
+from sbsm_frame.market.tables import Table
 
 VARIANCE_NOISE = 1e-12  # relative; a smaller fall in total variance is rounding
 # Between pillars of equal total variance. It is below what rounding leaves of their difference, and keeps

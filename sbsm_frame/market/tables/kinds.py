@@ -1,20 +1,33 @@
 """Cells that only market tables have."""
 
+import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sbsm_frame.errors import quote
-from sbsm_frame.inputs.cells import Choice, Number
+from dateutil.relativedelta import relativedelta
+
+from sbsm_frame.inputs.cells import Choice, Date, Number
 from sbsm_frame.inputs.cells.numbers import real_value
 from sbsm_frame.inputs.cells.scalars import Kind
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.inputs.cells.types import CellError
 from sbsm_frame.inputs.cells.words import fold
+from sbsm_frame.limits import MAX_YEARS
 
 ATM_DELTA = 0.0  # stands for "at the money", which no option's delta is
 _AT_THE_MONEY = ("atm", "atthemoney")
 _SIZE, _SIDE = r"(?P<size>[0-9]*\.?[0-9]+)%?(?:d|delta|\u03b4)?", "(?P<side>c|call|p|put)"
 _SIDED_DELTAS = re.compile(_SIZE + _SIDE), re.compile(_SIDE + _SIZE)
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "closed"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "open"), 0.0),
+}
+_TENOR_PART = re.compile(
+    r"([0-9]{1,5}(?:\.[0-9]{1,4})?)[ -]?(d(?:ays?)?|w(?:ks?|eeks?)?|m(?:o|ths?|onths?)?|y(?:rs?|ears?)?) ?"
+)
+_TENOR = re.compile(f"(?:{_TENOR_PART.pattern}){{1,3}}")
+_NIGHTS = {"on": "1d", "overnight": "1d", "tn": "2d"}
 
 
 class Word(Choice):
@@ -60,24 +73,37 @@ class Moneyness(Number):
         return 1.0 if fold(text) in (*_AT_THE_MONEY, "atmf") else super().text(text)
 
 
-class Convention(Kind):
-    """A column in which a vendor says how its numbers are quoted. It can only agree or disagree with ours."""
+class Flag(Kind):
+    """True or false, as 1 or 0."""
 
-    AGREES, DOUBTFUL = 0.0, 1.0
-
-    def __init__(self, ours: str, agreeing: str, fatal: str = "") -> None:
-        """`agreeing` and `fatal` are patterns of folded words. Any other word is doubtful."""
-        self.ours = ours
-        self._agreeing, self._fatal = re.compile(agreeing), re.compile(fatal)
+    wanted = "true or false"
 
     def text(self, text: str) -> float:
-        word = fold(text.replace("%", "percent"))
-        if not word or word in ("none", "na") or self._agreeing.fullmatch(word):
-            return self.AGREES
-        if self._fatal.fullmatch(word):
-            raise CellError(f"{quote(text)} is not modelled: convert the quotes to {self.ours}")
-        return self.DOUBTFUL
+        if text.casefold() not in _FLAGS:
+            raise self.refusal(text)
+        return _FLAGS[text.casefold()]
 
     def other(self, value: Any) -> float:
-        number = real_value(value)
-        return self.text(str(value) if number is None else f"{number:g}")
+        return self.text(str(value).removesuffix(".0"))
+
+
+class Pillar(Date):
+    """A date, or a tenor from the valuation date in calendar days and months, not moved to a business day."""
+
+    wanted = "a date (YYYY-MM-DD) or a tenor, such as 1W, 3M or 2Y"
+
+    def __init__(self, today: dt.date | None = None) -> None:
+        """A file's reader has no valuation date. To it a tenor is no date, and stays text."""
+        self._today = today
+
+    def text(self, text: str) -> float:
+        plain = _NIGHTS.get(fold(text), text.casefold())
+        if self._today is None or not _TENOR.fullmatch(plain):
+            return super().text(text)
+        months = days = 0.0
+        for size, unit in _TENOR_PART.findall(plain):
+            months += float(size) * {"y": 12, "m": 1}.get(unit[0], 0)
+            days += float(size) * {"w": 7, "d": 1}.get(unit[0], 0)
+        if months % 1 or days % 1 or months / 12 + days / DAYS_PER_YEAR > MAX_YEARS:
+            raise self.refusal(text)
+        return self.other(self._today + relativedelta(months=int(months), days=int(days)))

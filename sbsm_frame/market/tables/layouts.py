@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from sbsm_frame.inputs.cells import Currency, Date, Field, Layout, Name, Number
-from sbsm_frame.limits import RATE_CEILING, VOL_CEILING
-from sbsm_frame.market.tables.kinds import Convention, Delta, Moneyness, Word
+from sbsm_frame.inputs.cells.grids import Grid
+from sbsm_frame.limits import MAX_LAG, RATE_CEILING, VOL_CEILING
+from sbsm_frame.market.tables.kinds import Delta, Flag, Moneyness, Pillar, Word
 
 SMILE_POINTS = ("strike", "moneyness", "delta")
 SMILE_SPREADS = ("rr25", "bf25", "rr10", "bf10")
-_MAX_LAG_DAYS = 1_000
 _MAX_MONEYNESS = 20  # from here up it is in per cent
 
 
@@ -16,12 +16,21 @@ class Rules(NamedTuple):
     layout: Layout
     owner: tuple[str, ...]  # the columns that say whose data a row is
     point: tuple[str, ...] = ()  # those that tell one owner's rows apart
+    grid: Grid | None = None  # the other shape that it may be given in
 
     @property
     def columns(self) -> list[str]:
         """Those of a loaded table."""
-        fields = self.layout.fields
-        return [name for name in fields if name != "as_of" and not isinstance(fields[name].kind, Convention)]
+        return [name for name in self.layout.fields if name not in ("as_of", "tenor")]
+
+    @property
+    def order(self) -> list[str]:
+        """The columns that its rows are sorted by."""
+        return [*self.owner, *(("last_trade_date",) if "contract" in self.point else self.point)]
+
+    def or_grid(self, edge: str, across: str, value: str, is_square: bool = False) -> "Rules":
+        grid = Grid(self.layout.title, self.layout.fields, edge, across, value, is_square)
+        return self._replace(grid=grid)
 
 
 def _rules(title: str, owner: str, point: str = "", **fields: Field) -> Rules:
@@ -34,8 +43,9 @@ def _rules(title: str, owner: str, point: str = "", **fields: Field) -> Rules:
 _UNDERLYING = Field(Name(), required=True, aliases="underlyings", lookalikes="name ticker symbol asset")
 _CURRENCY = Field(Currency(), required=True, aliases="ccy")
 _DATE = Field(Date(), required=True, aliases="dates")
+_TENOR = Field(Pillar(), aliases="tenors", lenient=True)
 _RATE = Number(percent=True, ceiling=RATE_CEILING)
-_LAG = Number(signed=False, whole=True, ceiling=_MAX_LAG_DAYS)
+_LAG = Number(signed=False, whole=True, ceiling=MAX_LAG)
 _SPREAD = Number(percent=True, ceiling=VOL_CEILING)
 _DELTA_TYPE = Word(
     ("forward", "spot", "forward_premium_adjusted", "spot_premium_adjusted"),
@@ -51,11 +61,6 @@ _DELTA_TYPE = Word(
 _ATM_TYPE = Word(
     ("forward", "delta_neutral"),
     {"fwd": "forward", "atmf": "forward", "dns": "delta_neutral", "delta_neutral_straddle": "delta_neutral"},
-)
-_VOL_TYPE = Convention(
-    "lognormal (Black) vols",
-    agreeing="(log(normal)?|ln|black(76|scholes)?|bsm?|implied|atm|mid)(vol|volatility)?",
-    fatal="n|(normal|bachelier|gaussian|abs|bp|basispoint|.*variance).*",
 )
 
 
@@ -91,7 +96,8 @@ RULES = {
             "underlying",
             "date",
             underlying=_UNDERLYING,
-            date=_DATE._replace(lookalikes="expiry maturity"),
+            date=_DATE._replace(kind=Pillar(), lookalikes="expiry maturity", instead="tenor"),
+            tenor=_TENOR,
             forward=Field(Number(), required=True, aliases="forwards forward_price fwd", lookalikes="price"),
         ),
         _rules(
@@ -114,9 +120,16 @@ RULES = {
             vol=Field(
                 Number(percent=True, ceiling=VOL_CEILING, signed=False),
                 required=True,
-                aliases="vols volatility implied_vol sigma atm_vol atm",
+                aliases="vols volatility implied_vol sigma",
+                lookalikes="atm atm_vol",
             ),
-            expiry=Field(Date(), aliases="expiry_date expiration date", lookalikes="maturity tenor pillar"),
+            expiry=Field(
+                Pillar(),
+                aliases="expiry_date expiration date",
+                lookalikes="maturity pillar term",
+                instead="tenor",
+            ),
+            tenor=_TENOR,
             strike=Field(Number(), aliases="strikes strike_price"),
             moneyness=Field(
                 Moneyness(percent=True, ceiling=_MAX_MONEYNESS, signed=False),
@@ -127,7 +140,6 @@ RULES = {
             bf25=_spread("bf", "butterfly fly", 25),
             rr10=_spread("rr", "risk_reversal", 10),
             bf10=_spread("bf", "butterfly fly", 10),
-            vol_type=Field(_VOL_TYPE, aliases="volatility_type vol_model vol_convention model"),
         ),
         _rules(
             "correlations",
@@ -135,14 +147,20 @@ RULES = {
             underlying_a=Field(Name(), required=True, aliases="underlying_1"),
             underlying_b=Field(Name(), required=True, aliases="underlying_2"),
             correlation=Field(Number(percent=True), required=True, aliases="correlations corr rho"),
-        ),
+        ).or_grid("underlying_a", "underlying_b", "correlation", is_square=True),
         _rules(
             "rates",
             "currency",
             "date",
             currency=_CURRENCY,
             rate=Field(_RATE, required=True, aliases="rates zero_rate"),
-            date=Field(Date(), aliases="dates maturity maturity_date", lookalikes="tenor expiry pillar"),
+            date=Field(
+                Pillar(),
+                aliases="dates maturity maturity_date",
+                lookalikes="expiry pillar term",
+                instead="tenor",
+            ),
+            tenor=_TENOR,
         ),
         _rules(
             "fixings",
@@ -151,8 +169,19 @@ RULES = {
             underlying=_UNDERLYING,
             date=_DATE._replace(aliases="dates fixing_date"),
             value=Field(Number(), required=True, aliases="fixing price", lookalikes="close"),
+        ).or_grid("date", "underlying", "value"),
+        _rules(
+            "holidays",
+            "calendar",
+            "date",
+            calendar=Field(Name(), required=True),
+            date=_DATE,
+            closed=Field(
+                Flag(),
+                aliases="is_closed",
+                lookalikes="open is_open is_holiday business_day is_business_day half_day status",
+            ),
         ),
-        _rules("holidays", "calendar", "date", calendar=Field(Name(), required=True), date=_DATE),
         _rules(
             "dividends",
             "underlying",
@@ -166,5 +195,14 @@ RULES = {
 
 # Left out of `Market.table` and of the fingerprint while blank, so that stored fingerprints keep matching.
 SHOWN_IF_USED = frozenset(
-    ("base_currency", "prompt_lag", "delta_type", "atm_type", "strangle_type", "strike", "moneyness", "delta")
-) | set(SMILE_SPREADS)
+    (
+        "base_currency",
+        "prompt_lag",
+        "delta_type",
+        "atm_type",
+        "strangle_type",
+        "closed",
+        *SMILE_POINTS,
+        *SMILE_SPREADS,
+    )
+)

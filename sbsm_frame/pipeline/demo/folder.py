@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 from sbsm_frame.errors import InputError
 from sbsm_frame.pipeline.demo.book import book_chunks
 from sbsm_frame.pipeline.demo.market import market_tables
-from sbsm_frame.pipeline.location import Location
 from sbsm_frame.pipeline.output.layout import part_name
 from sbsm_frame.pipeline.output.store import Store
+from sbsm_frame.pipeline.paths import Location
 
 _MARK = {b"sbsm_frame": b"synthetic demo data"}
 _UNFINISHED = ".unfinished"

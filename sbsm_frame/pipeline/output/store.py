@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 from typing import IO
 
 from sbsm_frame.errors import InputError
-from sbsm_frame.pipeline.location import Location
 from sbsm_frame.pipeline.output import layout
 from sbsm_frame.pipeline.output.claim import Claim, make_folder, remove_tree
 from sbsm_frame.pipeline.output.publish import NEW, publisher_for
+from sbsm_frame.pipeline.paths import Location
+
+_FILE_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".csv", ".html", ".json")  # a Parquet dataset is a folder
 
 
 class Store:
@@ -22,6 +24,11 @@ class Store:
         self._fs, self._target = out.fs, out.real_path
         if self._fs.isfile(self._target):
             raise InputError(f"{out} is a file; the output needs a folder of its own")
+        if self._target.lower().endswith(_FILE_SUFFIXES) and not self._fs.isdir(self._target):
+            raise InputError(
+                f"{out} is named as a file, but the output is a folder: name one, and pass --xlsx "
+                "for a workbook in it"
+            )
         self._publisher = publisher_for(self._fs, self._target)
         self._claim = Claim(self._fs, self._publisher.work_parent, self._publisher.work_prefix)
         self.many_parts = self._publisher.many_parts

@@ -1,19 +1,16 @@
 """Finds correlation matrices that no set of assets could have, and removes rounding noise from the rest."""
 
 import contextlib
-import threading
-from collections.abc import Iterator
 
 import numpy as np
 
 from sbsm_frame.core.arrays import Bools, Floats, Ints
 from sbsm_frame.core.jit import kernel
+from sbsm_frame.core.process_wide import one_blas_thread
 
 LOWEST_EIGENVALUE = -1e-6
 ROUNDING = 1e-12  # added to the diagonal, so that a singular matrix passes the Cholesky test
 SERIAL_SIZE = 24  # LAPACK starts no threads for a matrix this small
-
-_blas_limit = threading.Lock()
 
 
 def is_definite(cells: Floats, at: Ints, size: Ints) -> Bools:
@@ -31,7 +28,7 @@ def clip_noise(cells: Floats, at: Ints, size: Ints) -> Floats:
         alike = doubtful[size[doubtful] == n]
         first, which = np.unique(at[alike], return_inverse=True)
         index = first[:, None, None] + np.arange(n * n).reshape(n, n)
-        with _one_blas_thread() if n > SERIAL_SIZE else contextlib.nullcontext():
+        with one_blas_thread() if n > SERIAL_SIZE else contextlib.nullcontext():
             values, vectors = np.linalg.eigh(cells[index])
             lowest[alike] = values[which, 0]
             noise = values[:, 0] >= LOWEST_EIGENVALUE
@@ -46,14 +43,6 @@ def clip_noise(cells: Floats, at: Ints, size: Ints) -> Floats:
 
 def impossible(eigenvalue: float) -> str:
     return f"not positive semidefinite, having the eigenvalue {eigenvalue:.4g}"
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    from threadpoolctl import threadpool_limits
-
-    with _blas_limit, threadpool_limits(1, "blas"):  # the limit is the whole process's, hence the lock
-        yield
 
 
 @kernel

@@ -27,12 +27,13 @@ class BusinessDays:
         last: int,
     ) -> None:
         """The legs of an owner that `is_common` are open only when all of them are."""
-        first, last = first - MARGIN, last + MARGIN
         used, row = np.unique(calendar, return_inverse=True)
         for position, code in enumerate(used.tolist()):
             if problem := calendars.problem(code):
                 users = owner[row == position]
                 problems.add(users, "underlyings", lambda _, found=problem: found, np.zeros_like(users))
+            calendars.warn_if_uncovered(code, first, last)
+        first, last = first - MARGIN, last + MARGIN
         is_open = np.array([calendars.is_open(code, first, last) for code in used.tolist()])
 
         common = np.flatnonzero(is_common[owner])

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pyarrow as pa
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -34,6 +35,7 @@ def outcome(row):
     return "fault" if isinstance(row, str) else row
 
 
+@pytest.mark.slow
 @fuzz
 @given(st.lists(CELLS, min_size=1, max_size=12), KINDS, st.booleans())
 def test_list_cells_are_read_alone(cells, kind, matrix):
@@ -51,6 +53,7 @@ def test_bulk_and_single_paths_agree(cell, kind):
     assert len(bulk.bad) == 10 * len(alone.bad)
 
 
+@pytest.mark.slow
 @fuzz
 @given(st.lists(FINITE, min_size=1, max_size=5))
 def test_lists_round_trip_exactly(values):
@@ -75,13 +78,14 @@ def test_written_numbers_round_trip(number):
     DATES, st.sampled_from(["%Y-%m-%d", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d 17:00", "%d/%m/%Y", "%m-%d-%Y"])
 )
 def test_a_written_date_is_right_or_refused_as_ambiguous(day, spelling):
-    values, _, causes = read_scalars([day.strftime(spelling)], Time())
+    values, _, causes = read_scalars([day.strftime(spelling)], Date())
     if spelling in ("%d/%m/%Y", "%m-%d-%Y") and day.day <= 12 and day.day != day.month:
         assert "ambiguous" in causes[0]
     else:
         assert values[0] == times.from_date(day)
 
 
+@pytest.mark.slow
 @fuzz
 @given(st.one_of(st.booleans(), st.integers(), FINITE, st.dates(), LISTS, ARRAYS), KINDS)
 def test_spelling_a_cell_keeps_its_meaning(cell, kind):

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from sbsm_frame.errors import InputError
+from sbsm_frame.errors import InputError, collected
 from sbsm_frame.inputs.cells import Date, Number, Time, read_date, read_scalars, times
 from sbsm_frame.inputs.cells.columns import as_objects, from_arrow, from_pandas
 
@@ -99,7 +99,7 @@ def test_dates(cell):
     ("cell", "cause"),
     [
         *[("03/04/2027", "2027-03-04 or 2027-04-03"), ("27/03/31", "ambiguous"), ("2027-02-30", "calendar")],
-        *[(46477, "serial"), ("46477", "serial"), (20270331, "mistyped"), (-101, "over 100")],
+        *[(46477, "serial"), ("46477", "serial"), (2027033, "mistyped"), (-101, "over 100")],
         *[(cell, "not a date") for cell in ("March 2027", "2027-03", "31 March", "today", "1y", "5%", True)],
         *[(np.datetime64("2027-03"), "not a date"), (pd.Timedelta(days=1), "not a date")],
         *[(dt.date(9999, 12, 31), "outside"), ("0027-03-31", "outside")],
@@ -135,3 +135,24 @@ def test_a_date_argument():
     for bad in (None, "", 1.0, "03/04/2027"):
         with pytest.raises(InputError, match="valuation_date: "):
             read_date(bad, "valuation_date")
+
+
+@pytest.mark.parametrize("cell", [20270319, 20270319.0, "20270319"])
+def test_a_date_of_eight_digits(cell):
+    assert read(cell, Time()) == read("2027-03-19", Time())
+
+
+@pytest.mark.parametrize("cell", ["1900-01-01", dt.date(1904, 1, 2), pd.Timestamp(1)])
+def test_a_small_number_shown_as_a_date(cell):
+    assert "formatted as a date" in read(cell, Time())
+
+
+@pytest.mark.parametrize(
+    ("moment", "is_told"),
+    [("2027-03-18T15:00:00Z", True), ("2027-03-18T00:00:00Z", False), ("2027-03-18T15:00:00+09:00", False)],
+)
+def test_a_time_late_in_utc_may_be_another_zones_midnight(moment, is_told):
+    for cells in ([moment], [pd.Timestamp(moment)], pa.array([pd.Timestamp(moment)] * 9)):
+        with collected() as notes:
+            assert read_scalars(cells, Time()).values[0] == read("2027-03-18", Time())
+        assert ["15:00 UTC" in note for note in notes] == [True] * is_told

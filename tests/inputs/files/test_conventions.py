@@ -5,6 +5,7 @@ import datetime as dt
 import io
 
 import fsspec
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -20,6 +21,7 @@ STYLES = [",,.", ", .", ";.,", "; ,", ";'.", ";,.", "\t,.", "\t.,"]
 SPELLINGS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%y-%m-%d", "%d %b %Y"]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(st.tuples(NUMBERS, DATES), min_size=1, max_size=4),

@@ -147,3 +147,24 @@ def test_the_risk_rows_of_a_run_are_not_taken_for_trades(tmp_path):
     (tmp_path / "run.json").write_text("{}")
     with pytest.raises(InputError, match="its trades are in values/"):
         open_table(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        pa.array([dt.datetime(9999, 12, 31)]),
+        pa.array([[dt.datetime(1, 1, 1)]]),
+        pa.array([1], pa.timestamp("ns")),
+    ],
+)
+def test_int96_timestamps_come_through_unchanged(stamps, tmp_path):
+    table = pa.Table.from_pylist([ROW]).append_column("valid_to", stamps)
+    pq.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert open_table(tmp_path / "a.parquet").read()["valid_to"].combine_chunks() == stamps
+
+
+def test_brackets_in_a_folders_name_are_no_pattern(tmp_path):
+    for folder, count in ("x[1]", 2), ("x1", 1):
+        (tmp_path / folder).mkdir()
+        pq.write_table(pa.Table.from_pylist([ROW] * count), tmp_path / folder / "a.parquet")
+    assert open_table(tmp_path / "x[1]" / "*.parquet").row_count == 2

@@ -28,9 +28,6 @@ class Location:
     def __str__(self) -> str:
         return printable(redact(self.url))
 
-    def files_at(self, path: str) -> list[str]:
-        return [path] if self.fs.isfile(path) else list(self.fs.find(path))
-
     @property
     def real_path(self) -> str:
         return Path(os.path.realpath(self.path)).as_posix() if self.is_local else self.path.rstrip("/")

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbsm_frame import valuation
+from sbsm_frame.errors import collected
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.version import __version__
@@ -23,7 +24,7 @@ class Priced(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
+class Assignment:
     """All that a worker needs besides the rows."""
 
     market: Market | None
@@ -32,14 +33,17 @@ class Job:
     version: str
 
 
-def price_share(job: Job, trades: pa.Table) -> Priced:
-    if job.version != __version__:
-        raise RuntimeError(f"a worker has sbsm_frame {__version__}, and the client has {job.version}")
-    notes: list[str] = []
-    if job.with_risk:
-        risk = valuation.risk_table(trades, job.market, job.settings, None, 1, notes=notes)
-        return Priced(risk.values, risk.rows, notes)
-    return Priced(valuation.value_table(trades, job.market, job.settings, 1, notes=notes), None, notes)
+def price_share(assignment: Assignment, trades: pa.Table) -> Priced:
+    if assignment.version != __version__:
+        raise RuntimeError(f"a worker has sbsm_frame {__version__}, and the client has {assignment.version}")
+    market, settings = assignment.market, assignment.settings
+    with collected() as notes:
+        if assignment.with_risk:
+            risk = valuation.risk_table(trades, market, settings, None, 1)
+            priced = Priced(risk.values, risk.rows)
+        else:
+            priced = Priced(valuation.value_table(trades, market, settings, 1), None)
+    return priced._replace(notes=list(notes))
 
 
 def gather(shares: list[NDArray[np.int64]], results: list[Priced], start: int, stop: int) -> Priced:
