@@ -60,9 +60,8 @@ def check_book(trades: PathLike, market: PathLike | None, settings: Settings) ->
                     cause.examples.append(label(None if ids is None else ids[row].as_py(), book.rows + row))
                 for table, item in found.missing:
                     book.missing[table].add(item)
-            book.warnings += findings.notes
             book.rows += len(window)
             book.bad_rows += len(findings.bad_rows)
-        notes = [*inputs.notes, *book.warnings, *raised, *repeated_id_notes(hashes, inputs)]
+        notes = [*inputs.notes, *raised, *repeated_id_notes(hashes, inputs)]
         book.warnings = [credentials.scrub(note) for note in dict.fromkeys(notes)]
     return book

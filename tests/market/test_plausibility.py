@@ -3,7 +3,7 @@ import pytest
 
 from sbsm_frame import Market, demo_market
 from sbsm_frame.errors import collected
-from tests.market.support import OIL, TODAY, doubts, frame
+from tests.market.support import OIL, TODAY, doubts, frame, oil
 
 DATES = ["2027-01-18", "2027-03-18", "2027-06-18", "2027-12-17"]
 PAST = ["2026-12-14", "2026-12-15", "2026-12-16", "2026-12-17"]
@@ -107,3 +107,14 @@ def test_the_projects_own_markets_are_quiet():
             Market.read(f"data/{folder}/market", TODAY)
         demo_market()
     assert notes == {}
+
+
+@pytest.mark.slow
+def test_a_gap_of_over_a_year_fails_only_the_trades_that_observe_in_it():
+    futures = strip([0, 1, 2, 15, 16]).assign(price=[60, 61, 62, 63, 64])
+    assert doubts(futures=futures) == []
+    dates = ["2027-03-10", "2027-09-10", "2028-03-20"]
+    swaps = pd.DataFrame({"option_type": "swap", "strike": 0, "underlyings": "WTI", "expiry": dates})
+    found = swaps.sbsm.value(oil(futures=futures))
+    assert found["price"][[0, 2]].tolist() == pytest.approx([62, 63])
+    assert "have a gap from 2027-03-15 to 2028-03-14" in found["message"][1]

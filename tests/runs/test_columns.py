@@ -45,3 +45,24 @@ def test_check_lists_doubts_and_unread_columns(command, tmp_path):
 def test_an_output_named_as_a_workbook_is_refused(command, book, tmp_path):
     code, _, errors = command("price", book, "--out", tmp_path / "res.xlsx")
     assert code == 2 and "--xlsx" in errors and not list(tmp_path.iterdir())
+
+
+def test_a_grand_total_in_the_reporting_currency(command, tmp_path):
+    calls(2, currency=["USD", "EUR"]).to_parquet(tmp_path / "book.parquet")
+    with pd.ExcelWriter(tmp_path / "market.xlsx") as writer:
+        pair = {"underlying": ["EURUSD"], "currency": "USD", "base_currency": "EUR", "spot": 1.25}
+        pd.DataFrame(pair).to_excel(writer, sheet_name="underlyings", index=False)
+        pd.DataFrame({"currency": ["USD", "EUR"], "rate": 0}).to_excel(
+            writer, sheet_name="rates", index=False
+        )
+    market, out = ["--market", tmp_path / "market.xlsx", "--date", DATE], tmp_path / "out"
+    code, output, _ = command(
+        "price", tmp_path / "book.parquet", *market, "--out", out, "--currency", "usd", "--no-smile"
+    )
+    record = manifest(out)
+    assert code == 0 and record["grand_total"] == pytest.approx(2.25 * BLACK_SCHOLES)
+    assert record["settings"]["smile"] is False
+    assert [file["name"] for file in record["inputs"]["market"]["files"]] == ["market.xlsx"]
+    assert (
+        "All, in USD" in output and "17.92" in output and "17.92" in (out / "report.html").read_text("utf-8")
+    )

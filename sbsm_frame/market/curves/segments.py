@@ -24,6 +24,7 @@ from sbsm_frame.market.curves.names import UNKNOWN, Directory
 from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates, RateSegment
 from sbsm_frame.market.tables import Table
+from sbsm_frame.market.tables.contract_runs import LONGEST_GAP_DAYS
 
 NO_PROBLEM = -1
 
@@ -130,7 +131,15 @@ class SegmentMaker:
             f"the futures of {shown} cover observations only up to {date}",
             (("futures", f"{shown} after {date}"),),
         )
-        return [*map(self._contract, contracts, ends), self._broken(contracts[-1], beyond)]
+        curve = [*map(self._contract, contracts, ends), self._broken(contracts[-1], beyond)]
+        steps = np.diff(last_read)
+        for at in np.flatnonzero(steps > LONGEST_GAP_DAYS)[::-1].tolist():
+            if steps.min() < LONGEST_GAP_DAYS:  # the contract after the gap is the front one for one step
+                until = last_read[at + 1] - steps[steps < LONGEST_GAP_DAYS].max()
+                span = f"from {show_day(self._today, last_read[at] + 1)} to {show_day(self._today, until)}"
+                gap = Problem(f"the futures of {shown} have a gap {span}", (("futures", f"{shown} {span}"),))
+                curve.insert(at + 1, self._broken(UNKNOWN, gap, until / DAYS_PER_YEAR + TIME_NOISE))
+        return curve
 
     def _spot_curve(self, underlying: int, dividends: list[tuple[Any, ...]]) -> list[Segment]:
         directory, rates = self._directory, self._rates

@@ -12,6 +12,8 @@ _MONTH_CODES = "FGHJKMNQUVXZ"
 # Listed cycles that hold a monthly or two-monthly stretch with a longer step in it, by month of last trade:
 # soybeans, soybean meal and oil, feeder cattle, lean hogs.
 _UNEVEN_CYCLES = ("FHKNQUX", "FHKNQUVZ", "FHJKQUVX", "GJKMNQVZ")
+# A longer gap parts two runs, as when only the contracts in use are listed. It fails the trades that fall in.
+LONGEST_GAP_DAYS = 380
 _MOST_GAPS = 1 / 3  # of the steps; with more, the run is not regular
 
 

@@ -84,7 +84,7 @@ def _missing_contracts(tables: Tables, today: np.datetime64) -> Iterator[str]:
         f"{quote(names[at])} between {quote(contracts[at])} and {quote(contracts[at + 1])}"
         for run in np.split(np.arange(len(rows)), np.flatnonzero(names[1:] != names[:-1]) + 1)
         for at in run[list(contract_runs.gaps(dates[run]))]
-        if dates[at + 1] > today
+        if today < dates[at + 1] <= dates[at] + np.timedelta64(contract_runs.LONGEST_GAP_DAYS, "D")
     ]
     if found:
         yield (
