@@ -7,7 +7,7 @@ import numpy as np
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.market.smiles.spreads import WINGS
 
-BUMP = 1e-5  # of a central difference, in vol or log forward: truncation and rounding are both small
+BUMP = 3e-5  # of a central difference, in vol or log forward: about 1% of the smallest deviation in use
 
 
 class Direction(enum.IntEnum):

@@ -11,11 +11,11 @@ import numpy as np
 
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.market.smiles.directions import Direction
-from sbsm_frame.market.smiles.fit import CACHED, Fit, fit_terms, flat_fit
+from sbsm_frame.market.smiles.fit import CACHED, WIDEST, Fit, fit_terms, flat_fit
 from sbsm_frame.market.smiles.points import Points
 from sbsm_frame.market.smiles.terms import Smile, black_vol
 
-_DECIMALS = 13  # quotes that agree this far differ by rounding
+_DECIMALS = 11  # quotes that agree this far differ by rounding
 _NODES = np.linspace(-3.2, 3.2, 33)  # in deviations; a steep smile has its 5-delta put near -3
 _WING_END = 3.5  # in deviations; a pillar's vols level off there, since no quote speaks for them
 _HANDOVER = 0.03  # in log deviation: how near a pillar its own fit takes over from the fit to its vols
@@ -62,7 +62,7 @@ def refit(pillars: tuple[Pillar, ...], weights: tuple[float, ...], near: Fit | N
         return pillars[0].fit
     parts = list(zip(pillars, weights, strict=True))
     scale = math.sqrt(sum(weight * pillar.fit.scale**2 for pillar, weight in parts))
-    if all(pillar.fit.is_flat for pillar in pillars):
+    if scale > WIDEST or all(pillar.fit.is_flat for pillar in pillars):
         return flat_fit(scale)
     places = scale * (0.5 * scale + _NODES)
     deviation = np.sqrt(sum(weight * pillar.variances(places) for pillar, weight in parts))

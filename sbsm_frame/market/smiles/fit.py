@@ -2,34 +2,50 @@
 
 The exponents are set in advance, so prices are almost linear in the unknowns and every constraint is linear.
 The unknowns are the terms' *shares* of the slope, amount x exponent / scale, which are of order 1 at any
-expiry. `benchmarks/smile_fit.py --vary` shows what each tuned constant buys.
+expiry. `python -m benchmarks.smile_fit FOLDER --vary` shows what each tuned constant buys.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.market.smiles import black
-from sbsm_frame.market.smiles.barrier import Constraints, Local, minimise
+from sbsm_frame.market.smiles.barrier import Constraints, Misses, minimise
 from sbsm_frame.market.smiles.terms import Vanillas, lognormals
 
 CACHED = 8192  # entries in each cache of fits; an entry is a kilobyte or a few
+WIDEST = 14.0  # from this deviation up a call is worth the forward, to 1e-11, whatever the smile
 
-FALLING_EXPONENTS = (-1.8, -1.2, -0.6)
-RISING_OFFSETS = (0.6, 1.2, 1.8)
-SHRINK = 1.0
-RIDGE = 3e-4
-BARRIER = 1e-6
-WING_D1 = 1.8
-SHARP = 6
-GRIDW = 0.1
-LEAST_SLOPE = 0.03
-ZERO_STRIKE_PUT = 7e-4
+# Black's own term has this many on either side of it, this far apart in exponent. Fewer or closer terms miss
+# real smiles by more; a wider spacing makes far tails that cost the engine more nodes.
+SIDE_TERMS = 3
+SPACING = 0.6
+# The price of a unit of share, as a miss in vol over the vol. It settles what the quotes leave open, and
+# limits terms that cancel. The outer terms make the far tails, and pay exp(offset squared) times as much.
+RIDGE = 1.5e-4
+# Noisy quotes raise the ridge by this share of their noise, so that it does not throw the wings about.
+NOISE_RIDGE = 0.05
+# Up to three quotes are met even under this multiple of the ridge, which gives them calmer wings.
+SPARSE_RIDGE = 4.0
+# The weight of each constraint, over the squared miss of a flat smile: so it vanishes where the quotes are
+# flat, and they are met exactly. More makes the fit smoother in its quotes, but lifts sparse ones' wings.
+BARRIER = 5e-8
+# A quote counts half at this |d1| (4 delta), and nearly in full from 10 delta in.
+WING_D1 = 1.75
+# Further out it keeps this much weight, which steers the wings at little cost to the middle.
+FAR_WEIGHT = 0.06
 
+_FAR_D1 = 3.0  # where that too fades (0.1 delta), as a price over its vega stops measuring vol
+_NOISE_WIDTH = 1.5  # in d1, of the curve that noise is measured from
+_REACH, _CHECKS = 10.0, 201  # the slope is checked this far out in z, at this many points
+_LEAST_SLOPE = 0.03  # of Black's and the outer terms'; covers a dip between the points that are checked
+_ZERO_STRIKE_PUT = 7e-4  # of the forward; under 1e-3 between the points that are checked
+_FIRST_BARRIER = 5e-4  # in place of BARRIER, at a cold start
+_COLD_STEPS, _WARM_STEPS = 150, 12  # a fit usually takes 12 and 2
 _FLAT = 1e-11  # quotes that agree to this share are one vol
-_REACH, _CHECKS = 8.0, 81  # the slope is checked this far out in z, at this many points
-_FIRST_BARRIER = 1e-3
 
 
 class Fit(NamedTuple):
@@ -38,7 +54,9 @@ class Fit(NamedTuple):
 
     @property
     def exponent(self) -> Floats:
-        return _exponents(self.scale)
+        """The lower ones rise with the scale too, but must not come near 0, where an amount would be huge."""
+        offsets = _offsets()
+        return np.where(offsets < 0, offsets / (1 + 0.5 * self.scale), offsets + self.scale)
 
     @property
     def amount(self) -> Floats:
@@ -46,81 +64,108 @@ class Fit(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        return np.count_nonzero(self.share) == 1
+        return int(np.count_nonzero(self.share)) == 1
 
 
 def flat_fit(scale: float) -> Fit:
-    return Fit(scale, np.array([0.0] * len(FALLING_EXPONENTS) + [1.0] + [0.0] * len(RISING_OFFSETS)))
+    return Fit(scale, (_offsets() == 0).astype(float))
 
 
 def fit_terms(
     log_moneyness: Floats, deviation: Floats, *, near: Fit | None = None, scale: float | None = None
 ) -> Fit:
     """`near` is the fit of almost the same quotes: it saves steps, and does not change the result."""
-    if np.ptp(deviation) <= _FLAT * deviation[0]:
+    if np.ptp(deviation) <= _FLAT * deviation[0] or deviation.min() > WIDEST:
         return flat_fit(float(deviation[0]))
-    vega = black.density(np.clip(black.d1(log_moneyness, deviation), -_REACH, _REACH))
-    weight = 1 / (1 + (black.density(np.array(WING_D1)) / vega) ** SHARP)
+    d1 = np.clip(black.d1(log_moneyness, deviation), -_REACH, _REACH)
+    vega = black.density(d1)
+    core = _fading(vega, WING_D1, power=6)
+    weight = core + FAR_WEIGHT * _fading(vega, _FAR_D1, power=2)
     weight /= np.linalg.norm(weight)
     if scale is None:
         scale = float(np.average(deviation, weights=(weight * vega) ** 2))
-    flat = flat_fit(scale)
-    spread = float(np.linalg.norm(weight * (deviation / scale - 1)))  # what a flat smile would miss by
+    flat, excess = flat_fit(scale), deviation / scale - 1
+    spread = float(np.linalg.norm(weight * excess))  # what a flat smile would miss by
     if spread <= _FLAT:
         return flat
-    cost = _Cost(flat, log_moneyness, black.time_value(log_moneyness, deviation), weight / (vega * scale))
+    ridge = (
+        RIDGE * SPARSE_RIDGE if len(d1) <= 3 else math.hypot(RIDGE, NOISE_RIDGE * _noise(d1, excess, core))
+    )
+    prices = black.time_value(log_moneyness, deviation)
+    misses = _misses(flat, log_moneyness, prices, weight / (vega * scale), ridge)
     limits = _constraints(flat, BARRIER * spread**2)
     if near is not None and (limits.slack(near.share) > 0).all():
-        return Fit(scale, minimise(cost, limits, near.share, spread, 1.0))
-    return Fit(scale, minimise(cost, limits, _inside(flat, limits, spread), spread, _FIRST_BARRIER / BARRIER))
+        share, settled = minimise(misses, limits, near.share, size=spread, inflated=1.0, steps=_WARM_STEPS)
+        if settled:
+            return Fit(scale, share)
+    # One that does not settle is still free of arbitrage, and its misses are there to be reported.
+    start, inflated = _inside(flat, limits, spread), _FIRST_BARRIER / BARRIER
+    return Fit(scale, minimise(misses, limits, start, size=spread, inflated=inflated, steps=_COLD_STEPS)[0])
 
 
-def _exponents(scale: float) -> Floats:
-    """None comes near 0, where an amount would be huge."""
-    falling = [exponent / (1 + SHRINK * scale) for exponent in FALLING_EXPONENTS]
-    return np.array([*falling, scale, *(scale + offset for offset in RISING_OFFSETS)])
+def _offsets() -> Floats:
+    return SPACING * np.arange(-SIDE_TERMS, SIDE_TERMS + 1.0)
 
 
-class _Cost:
-    """Half the sum of squares of price misses over vega, which are vol misses to first order, and a ridge."""
+def _fading(vega: Floats, half_at: float, power: int) -> Floats:
+    """1 near the money, a half at this |d1|, and then falling as a power of the vega."""
+    return 1 / (1 + (black.density(np.array(half_at)) / vega) ** power)
 
-    def __init__(self, flat: Fit, log_moneyness: Floats, prices: Floats, per_price: Floats) -> None:
-        self.flat, self.exponent, self.prices, self.per_price = flat, flat.exponent, prices, per_price
-        self.per_share = flat.scale / self.exponent
-        self.options = Vanillas(self.exponent, log_moneyness)
-        self.ridge = RIDGE**2 * np.eye(len(flat.share))
 
-    def __call__(self, share: Floats) -> Local:
-        amount, bent = share * self.per_share, share - self.flat.share
-        roots = self.options.roots(amount)
-        prices, slopes = self.options.prices(amount, roots)
-        misses, slopes = (
-            (prices - self.prices) * self.per_price,
-            slopes * self.per_price[:, None] * self.per_share,
+def _noise(d1: Floats, excess: Floats, weight: Floats) -> float:
+    """What a smooth curve with as many unknowns as the fit leaves of the quotes."""
+    weight = weight / weight.max()
+    weight /= np.linalg.norm(weight)
+    columns, wanted = (
+        np.vander(np.tanh(d1 / _NOISE_WIDTH), 2 * SIDE_TERMS + 1) * weight[:, None],
+        excess * weight,
+    )
+    curve = np.linalg.solve(columns.T @ columns + RIDGE**2 * np.eye(columns.shape[1]), wanted @ columns)
+    return float(np.linalg.norm(columns @ curve - wanted))
+
+
+def _misses(
+    flat: Fit, log_moneyness: Floats, wanted: Floats, per_price: Floats, ridge: float
+) -> Callable[[Floats], Misses]:
+    """Price misses over vega, which are vol misses to first order, followed by the ridge's."""
+    exponent = flat.exponent
+    per_share, options = flat.scale / exponent, Vanillas(exponent, log_moneyness)
+    pull = np.diag(ridge * np.exp(_offsets() ** 2))
+
+    def at(share: Floats) -> Misses:
+        amount = share * per_share
+        roots = options.roots(amount)
+        prices, slopes = options.prices(amount, roots)
+
+        def curvature(weights: Floats) -> Floats:
+            """A price is convex in the amounts, since its root moves."""
+            terms = lognormals(roots, exponent)
+            moves, rise = (terms - 1) * per_share, np.maximum(terms @ share * flat.scale, 1e-100)
+            return (moves.T * (weights[: len(roots)] * per_price * black.density(roots) / rise)) @ moves
+
+        return Misses(
+            np.concatenate([(prices - wanted) * per_price, pull @ (share - flat.share)]),
+            np.concatenate([slopes * per_price[:, None] * per_share, pull]),
+            curvature,
         )
-        pull, hessian = self.ridge @ bent, slopes.T @ slopes + self.ridge
-        # A price is convex in the amounts, as its root moves. That part counts where quotes are far off.
-        terms = lognormals(roots, self.exponent)
-        rise = np.maximum(terms @ share * self.flat.scale, 1e-100)
-        moves = (terms - 1) * self.per_share
-        exact = hessian + (moves.T * (misses * self.per_price * black.density(roots) / rise)) @ moves
-        if np.linalg.eigvalsh(exact)[0] > 0:
-            hessian = exact
-        return Local(0.5 * (misses @ misses + pull @ bent), misses @ slopes + pull, hessian)
+
+    return at
 
 
 def _constraints(flat: Fit, barrier: float) -> Constraints:
     """The price rises, within reach and in both limits, and is hardly ever negative."""
     exponent = flat.exponent
-    limits = np.eye(len(exponent))[[0, -1]]
+    outer = np.eye(len(exponent))[[0, -1]]
     slopes = lognormals(np.linspace(-_REACH, _REACH + flat.scale, _CHECKS), exponent)
+    slopes /= slopes.max(axis=1, keepdims=True)
+    least = _LEAST_SLOPE * (1 + flat.scale)
     # The put struck at 0 is the largest of -E[G; Z < z] over z.
-    z = np.linspace(-5.0, flat.scale, _CHECKS // 2)
+    z = np.linspace(-5.0, flat.scale, _CHECKS // 5)
     below = black.cumulative(z)
     means = (black.cumulative(z[:, None] - exponent) - below[:, None]) * (flat.scale / exponent)
-    rows = np.vstack([limits, slopes, means])
-    floor = np.concatenate([[0.0, 0.0], LEAST_SLOPE * (slopes @ flat.share), -ZERO_STRIKE_PUT - below])
-    return Constraints(rows, floor, barrier * np.where(np.arange(len(rows)) < len(limits), 1.0, GRIDW))
+    rows = np.vstack([outer, slopes * (1 - least * outer.sum(axis=0)), means])
+    floor = np.concatenate([[0.0, 0.0], least * (slopes @ flat.share), -_ZERO_STRIKE_PUT - below])
+    return Constraints(rows, floor, barrier)
 
 
 def _inside(flat: Fit, limits: Constraints, spread: float) -> Floats:

@@ -94,7 +94,7 @@ class Surface:
         early, late = self.knot(left), self.knot(right)
         amount = np.concatenate([(1 - share) * early.amount, share * late.amount])
         ratio, column = np.unique(np.concatenate([early.ratio, late.ratio]), return_inverse=True)
-        return Smile(np.bincount(column, amount), ratio).trimmed()
+        return Smile(np.bincount(column, amount).astype(float), ratio).trimmed()
 
     def fitted_vols(self, pillar: int) -> Floats:
         """The model's Black vol at each of a pillar's quotes."""
