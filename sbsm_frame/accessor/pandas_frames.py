@@ -1,19 +1,20 @@
 """`df.sbsm` on a pandas DataFrame."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import pandas as pd
 
-from sbsm_frame.accessor import pandas_calls
+from sbsm_frame.accessor import calls, daily_calls
 from sbsm_frame.errors import InputError
 from sbsm_frame.market import Market
-from sbsm_frame.settings import Settings
+from sbsm_frame.settings import Keywords, Settings
 
 if TYPE_CHECKING:
     from sbsm_frame.analysis import Explanation
 
 Errors = Literal["raise", "coerce"]
+By = Hashable | list[Hashable] | None
 
 
 @pd.api.extensions.register_dataframe_accessor("sbsm")
@@ -27,12 +28,18 @@ class PandasAccessor:
     - `lam=` or `nodes=[...]`: Choi's (2018) method as published, in place of `tol`.
     - `control_variate=True`: may be turned off together with `lam` or `nodes`.
     - `valuation_date=`: for inline rows that use dates, when there is no `Market`.
+    - `smile=True`: False prices at the at-the-money vols.
+    - `reporting_currency=`: adds `reporting_value` to `value`; `scenarios`, `pnl`, `exposure` and `var`
+      report in it.
+    - `ignore_columns=[...]`: columns to carry along unread, whatever their names.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
 
-    def price(self, market: Market | None = None, *, errors: Errors = "raise", **settings: Any) -> pd.Series:
+    def price(
+        self, market: Market | None = None, *, errors: Errors = "raise", **settings: Unpack[Keywords]
+    ) -> pd.Series:
         """The present value of one unit of each trade, in its currency.
 
         A bad row raises `InputError`, or gives NaN with `errors="coerce"`. One `AccuracyWarning` is issued
@@ -46,9 +53,9 @@ class PandasAccessor:
         >>> trades.sbsm.price().round(3).tolist()
         [8.513, 6.653]
         """
-        return pandas_calls.price(self._frame, market, Settings.from_keywords(**settings), errors)
+        return calls.price(self._frame, market, Settings.from_keywords(**settings), errors)
 
-    def value(self, market: Market | None = None, **settings: Any) -> pd.DataFrame:
+    def value(self, market: Market | None = None, **settings: Unpack[Keywords]) -> pd.DataFrame:
         """Each trade's price with all that is known about it. A bad row fails alone, and nothing is raised.
 
         `price` is per unit, `value` is price x quantity, and `error` is the estimated absolute error of
@@ -63,7 +70,7 @@ class PandasAccessor:
         0 -79.66      ok
         1    NaN  failed
         """
-        return pandas_calls.value(self._frame, market, Settings.from_keywords(**settings))
+        return calls.value(self._frame, market, Settings.from_keywords(**settings))
 
     def risk(
         self,
@@ -71,13 +78,15 @@ class PandasAccessor:
         *,
         measures: str | Iterable[str] | None = None,
         errors: Errors = "raise",
-        **settings: Any,
+        sticky: Literal["moneyness", "strike"] = "moneyness",
+        **settings: Unpack[Keywords],
     ) -> pd.DataFrame:
         """The sensitivities of each position (price x quantity) to the quotes that it depends on.
 
         There is a row per trade, measure and quote, under the trade's label. `delta` is per unit of a
         quoted price and `gamma` per unit of each of two; `vega` and `correlation` are per 0.01, `rho` per
         0.0001 and `theta` per calendar day. With `errors="coerce"` a bad trade has a NaN row per measure.
+        Smiles add `skew` and `curvature`, per 0.01, and hold to what is `sticky` when prices move.
 
         >>> trades = pd.DataFrame({
         ...     "option_type": ["call"], "strike": 100.0, "expiry": 1.0,
@@ -88,9 +97,11 @@ class PandasAccessor:
         0   delta   leg0  0.6368
         0    vega   leg0  0.3752
         """
-        return pandas_calls.risk(self._frame, market, Settings.from_keywords(**settings), measures, errors)
+        return calls.risk(self._frame, market, Settings.from_keywords(**settings), measures, errors, sticky)
 
-    def scenarios(self, market: Market, scenarios: Mapping[Any, Market], **settings: Any) -> pd.DataFrame:
+    def scenarios(
+        self, market: Market, scenarios: Mapping[Any, Market], **settings: Unpack[Keywords]
+    ) -> pd.DataFrame:
         """The change in each position's value, in its currency, from `market` to each named market.
 
         A trade that cannot be valued in one of them gives NaN there, and a warning with the cause.
@@ -103,9 +114,77 @@ class PandasAccessor:
             up
         0  6.6
         """
-        return pandas_calls.scenarios(self._frame, market, scenarios, Settings.from_keywords(**settings))
+        return calls.scenarios(self._frame, market, scenarios, Settings.from_keywords(**settings))
 
-    def implied_vol(self, prices: Any, market: Market | None = None, **settings: Any) -> pd.Series:
+    def pnl(
+        self,
+        before: Market,
+        after: Market,
+        *,
+        previous: pd.DataFrame | None = None,
+        **settings: Unpack[Keywords],
+    ) -> pd.DataFrame:
+        """What each position made from one market to a later one, and the parts that add up to it.
+
+        `pnl` is `value_after` less `value_before` plus `cash`. `previous` is the earlier day's book, matched
+        by `trade_id`: new, amended and cancelled trades go to `trading`, and the cancelled ones come last.
+
+        >>> before = Market.read("data/desk/market", "2026-12-18")
+        >>> swap = dict(option_type="swap", strike=60.0, expiry="2026-12-18", underlyings="WTI_2027_01")
+        >>> pd.DataFrame([swap]).sbsm.pnl(before, before.shocked(prices=0.1))[["pnl", "delta"]].round(2)
+           pnl  delta
+        0  6.6    6.6
+        """
+        days = daily_calls.Days(before, after, Settings.from_keywords(**settings))
+        return daily_calls.pnl(self._frame, days, previous)
+
+    def exposure(
+        self, market: Market | None = None, *, by: By = None, **settings: Unpack[Keywords]
+    ) -> pd.DataFrame:
+        """Net risk by the `by` columns, measure, underlying, month and currency: as `value`, and in `cash`.
+
+        Cash delta is delta times price, and cash gamma is its change for a 1% move of the underlying.
+
+        >>> swap = dict(option_type="swap", strike=60.0, expiry="2026-12-18", underlyings="WTI_2027_01")
+        >>> found = pd.DataFrame([swap, swap]).sbsm.exposure(Market.read("data/desk/market", "2026-12-18"))
+        >>> found.loc[0, ["measure", "underlying", "value", "cash"]].tolist() == ["delta", "WTI", 2, 132]
+        True
+        """
+        keys, chosen = daily_calls.exposure_keys(self._frame, by), Settings.from_keywords(**settings)
+        return daily_calls.exposure(
+            [daily_calls.partial_exposure(self._frame, market, chosen, keys, None)], keys
+        )
+
+    def var(
+        self,
+        market: Market,
+        scenarios: Mapping[Any, Market],
+        *,
+        confidence: float = 0.99,
+        by: By = None,
+        **settings: Unpack[Keywords],
+    ) -> pd.DataFrame:
+        """Value at risk and expected shortfall, positive for a loss, by the `by` columns and currency.
+
+        `var` is the k-th worst loss, k being (1 - confidence) times the number of scenarios, rounded up.
+        `shortfall` is the mean of those k. A trade that fails in any scenario is left out, with a warning.
+
+        >>> market = Market.read("data/desk/market", "2026-12-18")
+        >>> swap = dict(option_type="swap", strike=60.0, expiry="2026-12-18", underlyings="WTI_2027_01")
+        >>> moves = {move: market.shocked(prices=move) for move in (-0.2, -0.1, 0.1, 0.2)}
+        >>> pd.DataFrame([swap]).sbsm.var(market, moves, confidence=0.5).round(2)
+          currency  var  shortfall  worst_scenario
+        0      USD  6.6        9.9            -0.2
+        """
+        keys = daily_calls.var_keys(self._frame, market, scenarios, confidence, by)
+        found = daily_calls.outcomes(
+            self._frame, market, scenarios, Settings.from_keywords(**settings), keys, None
+        )
+        return daily_calls.var([found], list(scenarios), confidence)
+
+    def implied_vol(
+        self, prices: Any, market: Market | None = None, **settings: Unpack[Keywords]
+    ) -> pd.Series:
         """The one vol, a decimal per year for all legs and times, that gives each price of one unit.
 
         `prices` is a Series, a sequence, a number or the name of a column. Quoted vols are ignored and may
@@ -117,9 +196,11 @@ class PandasAccessor:
         >>> trades.sbsm.implied_vol([10.4506]).round(4).tolist()
         [0.2]
         """
-        return pandas_calls.implied(self._frame, prices, market, Settings.from_keywords(**settings), "vols")
+        return calls.implied(self._frame, prices, market, Settings.from_keywords(**settings), "vols")
 
-    def implied_correlation(self, prices: Any, market: Market | None = None, **settings: Any) -> pd.Series:
+    def implied_correlation(
+        self, prices: Any, market: Market | None = None, **settings: Unpack[Keywords]
+    ) -> pd.Series:
         """The one correlation, from -1 to 1 and between all underlyings, that gives each price of one unit.
 
         `prices` and the cases without a solution are as in `implied_vol`.
@@ -132,9 +213,11 @@ class PandasAccessor:
         [0.5]
         """
         chosen = Settings.from_keywords(**settings)
-        return pandas_calls.implied(self._frame, prices, market, chosen, "correlation")
+        return calls.implied(self._frame, prices, market, chosen, "correlation")
 
-    def explain(self, label: Hashable, market: Market | None = None, **settings: Any) -> "Explanation":
+    def explain(
+        self, label: Hashable, market: Market | None = None, **settings: Unpack[Keywords]
+    ) -> "Explanation":
         """How the trade with this index label is priced: observations, factors, nodes and variance.
 
         Times are in years, and amounts in the trade's currency per unit. Print it, or call its `plot()`.

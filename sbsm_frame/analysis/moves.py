@@ -40,7 +40,8 @@ def values_by_move(
     totals, broken = {}, []
     for move in moves.tolist():
         amount = move if names is None else dict.fromkeys(names, move)
-        shocked = None if market is None else market.shocked(**{shock: amount})
+        keywords: dict[str, Any] = {shock: amount}
+        shocked = None if market is None else market.shocked(**keywords)
         moved = table if names is not None else _moved_inline(table, book, shock, move)
         with collected():  # the caller has been warned
             found = valuation.value_table(moved, shocked, settings)

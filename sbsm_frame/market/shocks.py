@@ -13,6 +13,9 @@ from sbsm_frame.core.arrays import Floats
 from sbsm_frame.errors import InputError, quote, warn
 from sbsm_frame.inputs.cells import Currency, read_date
 from sbsm_frame.market.curves.bundle import Curves
+from sbsm_frame.market.curves.surfaces import Sticky
+from sbsm_frame.market.smile_shocks import at_same_moneyness, at_same_strikes, own_rows, reshaped
+from sbsm_frame.market.smiles import Direction
 from sbsm_frame.market.tables.name_case import Spellings, market_names
 
 Shock = float | Mapping[Any, float] | None
@@ -27,6 +30,15 @@ class Shocks(NamedTuple):
     vols: Shock = None
     correlations: Shock = None
     rates: Shock = None
+    skew: Shock = None
+    curvature: Shock = None
+    sticky: Sticky = "moneyness"
+
+
+def check_sticky(sticky: Any) -> Sticky:
+    if not isinstance(sticky, str) or sticky not in ("moneyness", "strike"):
+        raise InputError(f"sticky must be 'moneyness' or 'strike', not {quote(sticky)}")
+    return "strike" if sticky == "strike" else "moneyness"
 
 
 def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
@@ -48,15 +60,32 @@ def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
         pairs = list(zip(frame["underlying_a"], frame["underlying_b"], strict=True))
         moves = _Moves("correlations", shocks.correlations, names, [*pairs, *tables["correlations"].faults])
         moved["correlations"] = frame.assign(correlation=frame["correlation"] + moves.of(pairs))
-    if shocks.vols is not None:
-        moves = _Moves("vols", shocks.vols, names)
+    changed = {name: tables[name]._replace(rows=rows) for name, rows in moved.items()}
+    curves = _moved_vols(curves, shocks, names)
+    if not curves.vols.has_smile.any() or not changed.keys() - {"correlations"}:
+        return curves.requoted(changed)
+    after = curves.requoted(changed, same_vols=True)
+    rows = (at_same_strikes if shocks.sticky == "strike" else at_same_moneyness)(curves, after)
+    # Rates move the strikes of spot deltas, and a forward that was not positive may have become so.
+    same = shocks.sticky == "moneyness" and "rates" not in changed and not curves.vols.unusable
+    return after.requoted({"vols": tables["vols"]._replace(rows=rows)}, same_vols=same)
+
+
+def _moved_vols(curves: Curves, shocks: Shocks, names: list[str]) -> Curves:
+    for keyword, direction in ("skew", Direction.SKEW), ("curvature", Direction.CURVATURE), ("vols", None):
+        if (shock := getattr(shocks, keyword)) is None:
+            continue
+        moves, directory, table = _Moves(keyword, shock, names), curves.directory, curves.tables["vols"]
         frame = _with_own_vols(curves, [key for key in moves.by_key if isinstance(key, str)])
-        directory = curves.directory
         roots = [directory.names[directory.root[directory.find(name)]] for name in frame["underlying"]]
-        keys = roots, frame["underlying"], _dated(frame, "underlying", "expiry")
-        moved["vols"] = frame.assign(vol=frame["vol"] + moves.of(*keys))
+        size = moves.of(roots, frame["underlying"], _dated(frame, "underlying", "expiry"))
         moves.check_used()
-    return curves.requoted({name: tables[name]._replace(rows=rows) for name, rows in moved.items()})
+        if direction is None:
+            frame = frame.assign(vol=frame["vol"] + size)
+        else:
+            frame = reshaped(curves.requoted({"vols": table._replace(rows=frame)}), direction, size)
+        curves = curves.requoted({"vols": table._replace(rows=frame)})
+    return curves
 
 
 def _moved_prices(curves: Curves, shocks: Shocks, names: list[str]) -> dict[str, pd.DataFrame]:
@@ -146,18 +175,12 @@ def _number(keyword: str, size: Any) -> float:
 
 
 def _with_own_vols(curves: Curves, names: list[str]) -> pd.DataFrame:
-    """The vol rows, and one more for each named contract that has none, so that it can move alone."""
+    """The vol rows, and more for each named contract that has none, so that it can move alone."""
     rows = curves.tables["vols"].rows
     quoted = set(rows["underlying"])
     ids = [curves.directory.find(name) for name in names if name not in quoted]
     ids = [i for i in ids if i >= curves.directory.first_contract and not curves.vols.curves[i].problem]
-    if not ids:
-        return rows
-    added = {
-        "underlying": [curves.directory.names[i] for i in ids],
-        "vol": [curves.vols.curves[i].pieces[0].vol for i in ids],
-    }
-    return with_rows(rows, added)
+    return with_rows(rows, pd.concat([own_rows(curves, i) for i in ids])) if ids else rows
 
 
 def with_rows(rows: pd.DataFrame, added: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import read_date
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.rolling import rolled_tables
-from sbsm_frame.market.shocks import Shock, Shocks, shocked_curves
+from sbsm_frame.market.shocks import Shock, Shocks, check_sticky, shocked_curves
+from sbsm_frame.market.smile_views import model_vol, plot_smile, smile_table
 from sbsm_frame.market.tables import Table
 from sbsm_frame.market.tables.layouts import RULES, SHOWN_IF_USED
 from sbsm_frame.market.tables.loading import completed, load_tables
@@ -121,6 +122,9 @@ class Market:
         vols: Shock = None,
         correlations: Shock = None,
         rates: Shock = None,
+        skew: Shock = None,
+        curvature: Shock = None,
+        sticky: Literal["moneyness", "strike"] = "moneyness",
     ) -> Self:
         """A new market with quotes moved. Each keyword takes one number for all, or a dict by name.
 
@@ -129,13 +133,45 @@ class Market:
         amount itself, so 0.01 of a vol is one point. A key of (name, date) moves one pillar, and it or a
         contract's own entry replaces the underlying's. Fixings stay as they are.
 
+        `skew` and `curvature` move smiles by that much of their 25-delta risk reversal and butterfly.
+        As forwards move, a smile keeps its vol at each moneyness, or with `sticky="strike"` at each strike.
+
         >>> market = Market.read("data/desk/market", "2026-12-18")
         >>> moved = market.shocked(prices={"WTI": -0.5}, correlations={("WTI", "BRENT"): -0.04})
         >>> float(moved.table("futures").set_index("contract").loc["WTI_2027_01", "price"])
         33.0
         """
-        moves = Shocks(prices, price_changes, vols, correlations, rates)
+        moves = Shocks(
+            prices, price_changes, vols, correlations, rates, skew, curvature, check_sticky(sticky)
+        )
         return self._of(shocked_curves(self._curves, moves))
+
+    def smiles(self) -> pd.DataFrame:
+        """A row per quote of every smile: `underlying`, `expiry`, `strike`, `vol` and `fitted_vol`.
+
+        >>> found = Market.read("data/sample/market", "2026-12-18").smiles()
+        >>> bool((found["fitted_vol"] - found["vol"]).abs().max() < 0.001)
+        True
+        """
+        return smile_table(self._curves)
+
+    def vol(self, name: str, expiry: Any, strike: Any) -> Any:
+        """The model's Black vol, a decimal per year, for an expiry as a date or in years.
+
+        `strike` may be one number or an array. With a shift the vol is that of forward + shift.
+
+        >>> round(Market.read("data/desk/market", "2026-12-18").vol("EQ1", "2027-02-16", 65.0), 4)
+        0.3036
+        """
+        return model_vol(self._curves, name, expiry, strike)
+
+    def plot_smile(self, name: str, ax: Any = None) -> Any:
+        """Draw a name's quotes and fitted vols against strike, a line per expiry, and return the axes.
+
+        >>> Market.read("data/sample/market", "2026-12-18").plot_smile("WTI").get_xlabel()
+        'strike'
+        """
+        return plot_smile(self._curves, name, ax)
 
     @classmethod
     def _of(cls, curves: Curves) -> Self:
@@ -178,6 +214,19 @@ class Market:
     def __repr__(self) -> str:
         counts = ", ".join(f"{name} {len(t.rows):,}" for name, t in self._tables.items() if len(t.rows))
         return f"Market({self._date}, rows: {counts or 'none'})"
+
+
+def nudged_market(market: Market, quote: int, share: float) -> tuple[Market, float]:
+    """One price quote moved by a share of itself plus its shift, under sticky strikes; and that amount."""
+    curves = market._curves
+    quotes, directory = curves.prices.quotes, curves.directory
+    name, dates = quotes.factors[quote], quotes.dates().tolist()
+    amount = float(share * (curves.prices.levels[quote] + directory.shift[directory.ids[name]]))
+    pillars = [
+        (name, date) for factor, date in zip(quotes.factors, dates, strict=True) if factor == name and date
+    ]
+    moves = dict.fromkeys(pillars, 0.0) | {(name, dates[quote]) if dates[quote] else name: amount}
+    return market.shocked(price_changes=moves, sticky="strike"), amount
 
 
 def market_of(curves: Curves) -> Market:

@@ -15,7 +15,7 @@ from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.cells import times
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.market.curves.bundle import Curves
-from sbsm_frame.market.curves.vols import Sticky
+from sbsm_frame.market.curves.surfaces import Sticky
 from sbsm_frame.market.snapshot import Market, curves_of, next_day_curves_of
 from sbsm_frame.settings import Settings
 

@@ -14,7 +14,8 @@ BOTTOM_UP = {
     "": "version,errors,limits,interrupts core engine inputs market settings valuation analysis accessor "
     "pipeline cli",
     "inputs": "cells trades files",
-    "valuation": "context,problems legs schedules resolve execute risk,implied,scenarios,checking,opened",
+    "valuation": "context,problems legs schedules resolve execute "
+    "risk,implied,scenarios,checking,opened daily",
     "market.tables": "table,kinds,built_in_calendars,contract_runs layouts "
     "loader,name_case,plausibility,shapes quoting,row_checks,sources loading",
     "pipeline": "credentials,hashing,paths,shares,summary output,run_inputs,tally "

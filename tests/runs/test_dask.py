@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sbsm_frame import InputError, Market, demo_market, demo_trades, to_dask
-from sbsm_frame.accessor import pandas_calls
+from sbsm_frame.accessor import calls as pandas_calls
 from tests.runs.support import DATE, DESK, calls, python
 
 MARKET = demo_market()

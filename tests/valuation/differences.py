@@ -80,6 +80,25 @@ class InlineQuotes:
         return pd.DataFrame([{**self.case, **changed}]), None
 
 
+class SmileQuotes(MarketQuotes):
+    """Moves go through `shocked`, which knows what a smile holds to and how its quotes move together."""
+
+    def __init__(self, frame, tables, sticky):
+        super().__init__(frame, tables)
+        self.market, self.settings = Market(TODAY, **tables), {"sticky": sticky}
+        smiled = self.market.smiles()[["underlying", "expiry"]].astype(str).drop_duplicates()
+        self.quotes |= {
+            (measure, *key): None for key in smiled.to_numpy() for measure in ("skew", "curvature")
+        }
+
+    def moved(self, moves):
+        keywords = {"delta": "price_changes", "vega": "vols", "correlation": "correlations", "rho": "rates"}
+        shocks = {}
+        for (measure, *key), size in moves.items():
+            shocks.setdefault(keywords.get(measure, measure), {})[tuple(key) if key[1:] else key[0]] = size
+        return self.frame, self.market.shocked(**shocks, **self.settings)
+
+
 def value(quotes, moves):
     frame, market = quotes.moved(moves)
     return frame.sbsm.value(market, tol=TIGHT)["value"].item()

@@ -15,8 +15,10 @@ from sbsm_frame.market.curves.exchange import Exchange
 from sbsm_frame.market.curves.fixings import Fixings
 from sbsm_frame.market.curves.names import Directory
 from sbsm_frame.market.curves.prices import ForwardPrices
+from sbsm_frame.market.curves.quoted_smiles import Expiry
 from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates
+from sbsm_frame.market.curves.surfaces import Surfaces
 from sbsm_frame.market.curves.vols import Vols
 from sbsm_frame.market.tables import Table
 
@@ -34,6 +36,7 @@ class Curves:
         self.rates = Rates(tables["rates"], directory.currencies, today)
         self.prices = ForwardPrices(tables, today, directory, self.rates, self.calendars)
         self.vols = Vols(tables["vols"], today, directory, self.prices, self.rates)
+        self.surfaces = Surfaces(self.vols, directory, self.prices)
 
     def requoted(self, moved: Mapping[str, Table], same_vols: bool = False) -> "Curves":
         """The curves with other numbers in some tables of quotes. What did not move is shared, not rebuilt.
@@ -52,7 +55,14 @@ class Curves:
             "vols" in moved or (new.prices is not self.prices and self.vols.has_smile.any())
         ):
             new.vols = Vols(tables["vols"], today, directory, new.prices, new.rates)
+        new.surfaces = Surfaces(new.vols, directory, new.prices)
         return new
+
+    def strikes_of(self, name: int, expiry: Expiry) -> Floats:
+        """Of a smile's quotes."""
+        assert expiry.points is not None
+        forward = self.prices.under_options(np.array([name]), np.array([expiry.day])).value
+        return forward * np.exp(expiry.points.log_moneyness) - self.directory.shift[name]
 
     def shares_dynamics(self, other: "Curves") -> bool:
         return self.vols is other.vols and self.correlations is other.correlations

@@ -13,6 +13,7 @@ from sbsm_frame.market.tables import Table
 from sbsm_frame.market.tables.name_case import Spellings, market_names
 
 UNKNOWN = 0  # the id of every name that the market lacks; it has empty curves, so look-ups need no guard
+_CONVENTIONS = {"delta_type": "forward", "atm_type": "forward", "strangle_type": "smile"}
 _MAJOR_OF = {"GBX": "GBP", "USX": "USD", "ZAX": "ZAR"}  # pence and cents
 _MINOR_OF = {major: minor for minor, major in _MAJOR_OF.items()}
 
@@ -74,10 +75,13 @@ class Directory:
         self.currencies, self.currency = self._coded(quoted, known)
         self.base_currency = self._coded(bases, known)[1]  # 0 unless the name is a currency pair
 
+        self._conventions = [listed[column].tolist() for column in _CONVENTIONS]
         undated = np.full(self.first_contract, np.nan)
         self.last_trade_day = np.r_[undated, days_from(today, futures["last_trade_date"])]
         option_day = np.r_[undated, days_from(today, futures["option_expiry"])]
         self.option_day = np.where(np.isnan(option_day), self.last_trade_day, option_day)
+        contracts = range(len(self.names) - 1, self.first_contract - 1, -1)  # of two, the nearer counts
+        self.options = {(int(self.root[i]), float(self.option_day[i])): i for i in contracts}
 
     def __len__(self) -> int:
         return len(self.names)
@@ -87,6 +91,14 @@ class Directory:
         given = ["", *(text if isinstance(text, str) else "" for text in texts)]
         codes = {text: code for code, text in enumerate(dict.fromkeys(["", *known, *given]))}
         return list(codes), np.array([codes[text] for text in given], np.int64)[self.root]
+
+    def conventions(self, name_id: int) -> tuple[str, ...]:
+        """How its smiles are quoted: the words for delta, at the money and strangles."""
+        stated = (column[self.root[name_id] - 1] for column in self._conventions)
+        return tuple(
+            own if isinstance(own, str) else usual
+            for own, usual in zip(stated, _CONVENTIONS.values(), strict=True)
+        )
 
     def find(self, name: str) -> int:
         return self.ids.get(self._spelling(name), UNKNOWN)

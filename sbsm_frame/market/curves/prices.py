@@ -17,6 +17,7 @@ from sbsm_frame.market.curves.rates import Rates
 from sbsm_frame.market.curves.segments import NO_PROBLEM, Segment, SegmentMaker
 from sbsm_frame.market.tables import Table
 
+_DAY_DECIMALS = 6
 _LONGEST_CLOSURE = 30  # days; room for holidays when stepping business days ahead
 
 
@@ -81,6 +82,18 @@ class ForwardPrices:
         found = self.shifted_forward(segment, time, measures)
         found.value[self.segments.problem[segment] != NO_PROBLEM] = np.nan
         return found
+
+    def option_source(self, name: Ints, day: Floats) -> tuple[Ints, Floats]:
+        """What an option that expires on each day is written on: the contract whose options do, or else the
+        name's own curve; and the time at which to read that."""
+        days = np.round(day, _DAY_DECIMALS).tolist()
+        found = [self._directory.options.get(key, key[0]) for key in zip(name.tolist(), days, strict=True)]
+        name = np.array(found, np.int64)
+        return name, self.prompt(name, np.nan_to_num(np.maximum(day, 0.0)) / DAYS_PER_YEAR)
+
+    def under_options(self, name: Ints, day: Floats, measures: Collection[str] = ()) -> Tracked:
+        """Forward + shift of that."""
+        return self.at(*self.option_source(name, day), measures)
 
     def today(self, name: int) -> float:
         """The spot or, without one, the start of the curve; NaN if there is neither."""

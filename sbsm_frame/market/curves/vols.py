@@ -1,49 +1,35 @@
-"""Vol term structures as piecewise-constant forward vols."""
+"""Term structures of at-the-money vols, as piecewise-constant forward vols."""
 
 import datetime as dt
 import math
 from bisect import bisect_left
-from collections.abc import Collection
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbsm_frame.core.arrays import Bools, Floats, Ints
+from sbsm_frame.core.arrays import Ints
 from sbsm_frame.core.ragged import starts_of
-from sbsm_frame.core.tracked import NO_QUOTE, Links, Tracked
+from sbsm_frame.core.tracked import NO_QUOTE, Links
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.market.curves.common import (
     Problem,
     columns_of,
-    days_from,
-    live_pillars,
-    rows_by_name,
     show_day,
 )
 from sbsm_frame.market.curves.names import Directory
 from sbsm_frame.market.curves.prices import ForwardPrices
+from sbsm_frame.market.curves.quoted_smiles import Expiry, ExpiryReader
 from sbsm_frame.market.curves.quotes import Quotes
 from sbsm_frame.market.curves.rates import Rates
+from sbsm_frame.market.smiles import Points, Surface
 from sbsm_frame.market.tables import Table
 
 VARIANCE_NOISE = 1e-12  # relative; a smaller fall in total variance is rounding
 # Between pillars of equal total variance. It is below what rounding leaves of their difference, and keeps
 # the chain rule from a forward vol to its pillars from being 0 / 0.
 LEAST_FORWARD_VOL = 1e-9
-
-
-Sticky = Literal["moneyness", "strike", "quotes"]
-
-
-class SmileTerms(NamedTuple):
-    owner: Ints
-    share: Tracked
-    ratio: Tracked
-    kind: Ints
-    is_split: Bools
-    problems: dict[int, Problem]
 
 
 class Piece(NamedTuple):
@@ -74,26 +60,38 @@ class Curve(NamedTuple):
     pillars: list[Pillar]
     sound_until: float = math.inf
     problem: Problem | None = None
+    gaps: tuple[tuple[float, Problem], ...] = ()  # the times of expiries that cannot be used
+
+
+class NamedSurface(NamedTuple):
+    surface: Surface
+    quotes: list[int]  # per pillar
 
 
 class Vols:
-    """One curve per id of the directory."""
+    """One curve of at-the-money vols per id of the directory. A quote is all of one name's expiry."""
 
     def __init__(
         self, table: Table, today: dt.date, directory: Directory, prices: ForwardPrices, rates: Rates
     ) -> None:
         self._today, self._directory, self.quotes = today, directory, Quotes(today)
-        self.has_smile = np.zeros(len(directory), bool)
-        rows = table.rows
-        quoted = dict(rows_by_name(rows["underlying"], days_from(today, rows["expiry"]), rows["vol"]))
+        self.expiries: list[Expiry] = []  # per quote
+        self.surfaces: dict[int, NamedSurface] = {}
+        self.unusable: list[Problem] = []
+        quoted = dict(ExpiryReader(today, directory, prices, rates).expiries(table))
+        self.surface_of = np.zeros(len(directory), np.int64)  # whose surface gives each id its smile, or 0
+        self.smile_years = np.full(len(directory), np.nan)  # for a contract, the time of its one smile
         self.curves = [Curve([Piece()], [])]
         for name_id, name in enumerate(directory.names[1:], 1):
+            root = int(directory.root[name_id])
             if name in table.faults:
                 curve = _unusable(Problem(table.faults[name]))
-            elif name in quoted:
-                curve = self._term_structure(name_id, live_pillars(quoted[name]))
+            elif name_id in quoted:
+                curve = self._term_structure(name_id, quoted[name_id])
             elif name_id >= directory.first_contract:
-                curve = _constant(self.curves[directory.root[name_id]], float(directory.option_day[name_id]))
+                years = float(directory.option_day[name_id]) / DAYS_PER_YEAR
+                curve = _constant(self.curves[root], years)
+                self.surface_of[name_id], self.smile_years[name_id] = self.surface_of[root], years
             else:
                 shown = directory.show(name_id)
                 curve = _unusable(Problem(f"the market has no vol for {shown}", (("vols", shown),)))
@@ -101,32 +99,21 @@ class Vols:
         self.start = starts_of(np.array([len(curve.pieces) for curve in self.curves]))
         self.pieces: Piece = columns_of([piece for curve in self.curves for piece in curve.pieces], Piece)
         self.sound_until = np.array([curve.sound_until for curve in self.curves])
-        self.peak = np.maximum.reduceat(
-            self.pieces.vol, self.start[:-1]
-        )  # an underlying's covers its contracts
+        # An underlying's entries in these cover its contracts.
+        self.peak, self.has_smile = np.maximum.reduceat(self.pieces.vol, self.start[:-1]), self.surface_of > 0
         np.maximum.at(self.peak, directory.root, self.peak.copy())
+        self.has_smile[directory.root[self.has_smile]] = True
 
-    def forward_vols(self, piece: Ints, measures: Collection[str], sticky: Sticky) -> Tracked:
-        pieces, slopes = self.pieces, {}
-        if "vega" in measures:
-            sides = (pieces.left_quote, pieces.per_left), (pieces.right_quote, pieces.per_right)
-            slopes["vega"] = Links.of(
-                np.arange(len(piece)), *((quote[piece], per[piece]) for quote, per in sides)
-            )
-        return Tracked(pieces.vol[piece], slopes)
+    def by_pillar(self, piece: Ints) -> Links:
+        """The derivatives of forward vols by the at-the-money vols."""
+        pieces = self.pieces
+        sides = (pieces.left_quote, pieces.per_left), (pieces.right_quote, pieces.per_right)
+        return Links.of(np.arange(len(piece)), *((quote[piece], per[piece]) for quote, per in sides))
 
-    def smile_terms(
-        self, source: Ints, time: Floats, measures: Collection[str], sticky: Sticky
-    ) -> SmileTerms:
-        n = len(source)
-        return SmileTerms(
-            np.arange(n),
-            Tracked(np.ones(n)),
-            Tracked(np.ones(n)),
-            np.zeros(n, np.int64),
-            np.zeros(n, bool),
-            {},
-        )
+    def deviation(self, name_id: int, years: float) -> float:
+        pieces = self.curves[name_id].pieces
+        lengths = np.diff(np.minimum([0.0, *(piece.end for piece in pieces)], years))
+        return math.sqrt(lengths @ np.square([piece.vol for piece in pieces]))
 
     def problem(self, name_id: int) -> Problem:
         """Why this curve cannot be read past its `sound_until`."""
@@ -134,11 +121,42 @@ class Vols:
         assert problem is not None
         return problem
 
-    def _term_structure(self, name_id: int, quoted: list[tuple[Any, ...]]) -> Curve:
+    def _term_structure(self, name_id: int, expiries: list[Expiry]) -> Curve:
         name, shown = self._directory.names[name_id], self._directory.show(name_id)
-        if any(vol < 0 for _, vol in quoted):
+        if any(expiry.vol < 0 for expiry in expiries):
             return _unusable(Problem(f"a vol of {shown} is negative"))
-        pillars = [Pillar(day / DAYS_PER_YEAR, vol, self.quotes.add(name, day)) for day, vol in quoted]
+        gaps = tuple(
+            (
+                day / DAYS_PER_YEAR,
+                Problem(f"the smile of {shown} for {show_day(self._today, day)} cannot be used: {cause}"),
+            )
+            for day, *_, cause in expiries
+            if cause
+        )
+        self.unusable += [problem for _, problem in gaps]
+        expiries = [expiry for expiry in expiries if not expiry.cause]
+        if not expiries:
+            return _unusable(gaps[0][1])
+        self.expiries += expiries
+        pillars = [
+            Pillar(own.day / DAYS_PER_YEAR, own.vol, self.quotes.add(name, own.day)) for own in expiries
+        ]
+        if any(expiry.points for expiry in expiries):
+            points = [own.points or Points.flat(own.day / DAYS_PER_YEAR, own.vol) for own in expiries]
+            self.surfaces[name_id] = NamedSurface(Surface(points), [pillar.quote for pillar in pillars])
+            self.surface_of[name_id] = name_id
+            if name_id >= self._directory.first_contract and len(points) == 1:
+                self.smile_years[name_id] = points[0].years
+        curve = self._pieces(shown, pillars)._replace(gaps=gaps)
+        if gaps:
+            until = max(
+                (pillar.time + TIME_NOISE for pillar in pillars if pillar.time < gaps[0][0]), default=0.0
+            )
+            if until < curve.sound_until:
+                return curve._replace(sound_until=until, problem=gaps[0][1])
+        return curve
+
+    def _pieces(self, shown: str, pillars: list[Pillar]) -> Curve:
         first, last = pillars[0], pillars[-1]
         pieces = [Piece(first.time, first.vol, right_quote=first.quote)] if len(pillars) > 1 else []
         for left, right in pairwise(pillars):
@@ -165,15 +183,18 @@ def _blend(end: float, left: Pillar, on_left: float, right: Pillar, on_right: fl
     return Piece(end, vol, left.quote, per_left, right.quote, per_right)
 
 
-def _constant(underlying: Curve, option_day: float) -> Curve:
+def _constant(underlying: Curve, time: float) -> Curve:
     """A contract's one vol: its underlying's at the expiry of its options.
 
     A total variance that falls is no arbitrage here, as the pillars belong to different contracts.
     """
-    time, pillars = option_day / DAYS_PER_YEAR, underlying.pillars
+    pillars = underlying.pillars
     if not pillars:
         return underlying
     after = bisect_left([pillar.time for pillar in pillars], time)
+    for gap, problem in underlying.gaps:
+        if not any(min(time, gap) <= pillar.time <= max(time, gap) for pillar in pillars):
+            return _unusable(problem)
     if after in (0, len(pillars)) or pillars[after].time == time:
         nearest = pillars[min(after, len(pillars) - 1)]
         return Curve([Piece(vol=nearest.vol, right_quote=nearest.quote)], [])

@@ -1,5 +1,6 @@
 """Values in other markets, on the rules that priced the first, so that differences have no stopping noise."""
 
+from sbsm_frame.core.arrays import Bools
 from sbsm_frame.core.threads import thread_count
 from sbsm_frame.engine.types import Rules
 from sbsm_frame.valuation.execute.chunks import Chunk, shares_for
@@ -20,6 +21,10 @@ class Baseline:
         self.rules = Rules.none(len(job.structure))
         self._reusable: dict[int, Reusable] = {}
         self.values = self._price(job, self._chunks, held, is_base=True)
+
+    def only(self, chosen: Bools) -> "Baseline":
+        """Of some of the options, which price as they do among all."""
+        return Baseline(self.job.only(chosen), self._threads)
 
     def revalue(self, job: Job) -> Values:
         """`job` holds the same options, as `Job.against` gives them."""

@@ -54,7 +54,7 @@ class MarketDynamics:
         first = vols.start[driver]
         counts = first_knot_from(vols.start, vols.pieces.end, driver, self._horizon) - first + 1
         piece, piece_start = spans(first, counts), starts_of(counts)
-        vol = vols.forward_vols(piece, legs.context.measures, legs.context.sticky)
+        vol = self._curves.surfaces.forward_vols(piece, legs.context.measures, legs.context.sticky)
         if solved is not None and legs.trial is not None:
             vol.value[piece_start[:-1][solved]] = np.repeat(legs.trial[self._owner], self._size)[solved]
         return piece_start, vols.pieces.end[piece], vol

@@ -15,11 +15,10 @@ from sbsm_frame.engine.types import Paths
 from sbsm_frame.inputs.cells.distinct import distinct_rows
 from sbsm_frame.inputs.trades.book import COMPOSITE, NO_FX_RULE, PAYOFF, QUANTO
 from sbsm_frame.market.curves.names import UNKNOWN
-from sbsm_frame.market.curves.vols import SmileTerms
+from sbsm_frame.market.curves.surfaces import SmileTerms
 from sbsm_frame.valuation.legs.base import Legs
 from sbsm_frame.valuation.legs.currencies import MOST_PAIRS
 from sbsm_frame.valuation.legs.named import NamedLegs
-from sbsm_frame.valuation.legs.reading import COLUMN
 from sbsm_frame.valuation.resolve.observations import Observed
 from sbsm_frame.valuation.resolve.quanto import quanto_drift
 
@@ -143,10 +142,7 @@ def _smile_terms(legs: NamedLegs, own: Observed, time: Floats) -> SmileTerms:
     context, book = legs.context, legs.book
     matters = (~book.linear | (book.fx_rule == QUANTO)) & ~legs.problems.failed
     source = np.where(matters[own.structure] & (time > 0) & context.uses_smiles, own.source, UNKNOWN)
-    found = context.curves.vols.smile_terms(source, time, context.measures, context.sticky)
-    for name, problem in found.problems.items():
-        legs.problems.add(own.structure[source == name], COLUMN, problem.text)
-    return found
+    return context.curves.surfaces.terms(source, time, context.measures, context.sticky)
 
 
 def _paths(

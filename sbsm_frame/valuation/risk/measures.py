@@ -13,6 +13,7 @@ from sbsm_frame.valuation.execute.chunks import Chunk
 from sbsm_frame.valuation.execute.job import Job
 from sbsm_frame.valuation.resolve.payoffs import Payoffs
 from sbsm_frame.valuation.risk.derivatives import differentiate
+from sbsm_frame.valuation.risk.sticky_gamma import with_sticky_strikes
 
 # The move of a quote that each measure is reported for.
 UNITS = {
@@ -52,15 +53,25 @@ def check_measures(measures: Any) -> tuple[str, ...]:
 
 def chunk_risk(job: Job, chunk: Chunk, measures: tuple[str, ...]) -> ChunkRisk:
     tracked = {*measures, *(["delta"] if "gamma" in measures else [])} - {"theta"}
+    tracked -= set() if job.context.uses_smiles else set(SMILE_MEASURES)
     payoffs = job.asking(measures=frozenset(tracked)).payoffs(chunk)
     if tracked:
         prices, worth, doubts = differentiate(payoffs)
         links = {name: worth.slopes.get(name, NO_LINKS).merged(name == "gamma") for name in measures}
+        if "gamma" in measures and chunk.by_name and job.context.sticky == "strike":
+            delta = worth.slopes["delta"].merged()
+            links["gamma"] = with_sticky_strikes(job, chunk, payoffs.rows, delta, links["gamma"], _deltas)
     else:
-        prices, links, doubts = payoffs.price(), {}, np.zeros(len(payoffs.rows), np.int64)
+        prices, doubts = payoffs.price(), np.zeros(len(payoffs.rows), np.int64)
+        links = dict.fromkeys(measures, NO_LINKS)
     if "theta" in measures:
         links["theta"] = _theta(job, chunk, payoffs, prices)
     return ChunkRisk(payoffs, prices, links, doubts * bool(tracked & _SECOND_ORDER))
+
+
+def _deltas(job: Job, chunk: Chunk) -> tuple[Ints, Links]:
+    risk = chunk_risk(job, chunk, ("delta",))
+    return risk.payoffs.rows, risk.links["delta"]
 
 
 def _theta(job: Job, chunk: Chunk, today: Payoffs, prices: Prices) -> Links:

@@ -25,19 +25,19 @@ class Labels:
     def __init__(self, job: Job, measures: tuple[str, ...]) -> None:
         book, context = job.book, job.context
         most_legs = int(book.legs[~book.by_name & ~book.failed].max(initial=0))
-        self._quotes = {(False, name): inline_quotes(name, most_legs) for name in measures}
+        self.quotes = {(False, name): inline_quotes(name, most_legs) for name in measures}
         if context.market is not None and book.names:
-            self._quotes |= {(True, name): context.curves.quotes(name) for name in measures}
-        sizes = np.array([len(quotes.factors) for quotes in self._quotes.values()])
-        self._first = dict(zip(self._quotes, starts_of(sizes).tolist(), strict=False))
-        factors = [factor for quotes in self._quotes.values() for factor in quotes.factors]
-        dates = [*(quotes.dates() for quotes in self._quotes.values()), np.array(["NaT"], "datetime64[D]")]
+            self.quotes |= {(True, name): context.curves.quotes(name) for name in measures}
+        sizes = np.array([len(quotes.factors) for quotes in self.quotes.values()])
+        self._first = dict(zip(self.quotes, starts_of(sizes).tolist(), strict=False))
+        factors = [factor for quotes in self.quotes.values() for factor in quotes.factors]
+        dates = [*(quotes.dates() for quotes in self.quotes.values()), np.array(["NaT"], "datetime64[D]")]
         self._factors = pa.array([*factors, None], pa.string()).dictionary_encode()
         self._pillars = pa.array(np.concatenate(dates), from_pandas=True)
 
     def of(self, by_name: bool, measure: str, quote: Ints) -> list[Ints]:
         """No label, one or two for each quote."""
-        first, pairs = self._first[by_name, measure], self._quotes[by_name, measure].pairs
+        first, pairs = self._first[by_name, measure], self.quotes[by_name, measure].pairs
         if measure == "theta":
             return []
         sides = (

@@ -36,26 +36,37 @@ _WORTH_THREADS = 100_000  # rows
 class Risk(NamedTuple):
     values: pa.Table  # of `value_schema`
     rows: pa.Table  # of RISK_SCHEMA
+    found: "JobRisk"  # for `exposure_of`
 
 
 class JobRisk(NamedTuple):
     values: Values
-    rows: pa.Table  # of RISK_SCHEMA
+    coded: Rows  # of every trade, in order
+    labels: Labels
     doubts: Ints  # per trade: 0, or a key of the engine's `DOUBTS`
+
+    def table(self, threads: int | None) -> pa.Table:
+        """Of `RISK_SCHEMA`. Failed and expired trades have no rows, unless they were marked."""
+        rows = self.coded
+        threads = thread_count(threads) if len(rows.value) > _WORTH_THREADS else 1
+        first, second = in_threads(self.labels.decode, [rows.label, rows.label_b], threads)
+        named = pa.DictionaryArray.from_arrays(rows.measure, pa.array(MEASURES))
+        columns = [np.repeat(rows.owner, rows.counts), named, *first, *second, rows.value]
+        return pa.Table.from_arrays(columns, schema=RISK_SCHEMA)
 
 
 def risk_table(
     data: Any, market: Market | None, settings: Settings, measures: Any = None, threads: int | None = None
 ) -> Risk:
     """The values and the risk of `data`, from one pricing. Failed and expired trades have no risk rows."""
-    values, rows, doubts = risk_job(read_job(data, market, settings), check_measures(measures), threads)
-    table = values.table()
+    risk = risk_job(read_job(data, market, settings), check_measures(measures), threads)
+    values, doubts, table = risk.values, risk.doubts, risk.values.table()
     for code in np.unique(doubts[doubts > 0]).tolist():
         doubtful = (doubts == code) & (values.trades.status == OK)
         messages = pc.if_else(doubtful, f"risk: {engine.DOUBTS[code]}", table["message"])
         table = table.set_column(table.column_names.index("message"), "message", messages)
         warn(f"for some trades, {engine.DOUBTS[code]}; see the message column")
-    return Risk(table, rows)
+    return Risk(table, risk.table(threads), risk)
 
 
 def risk_job(
@@ -94,9 +105,4 @@ def risk_job(
         parts.append(Rows.blank(np.flatnonzero(failed), np.full(failed.sum(), len(marked))))
         parts[-1].measure[:] = np.tile([MEASURES.index(name) for name in marked], failed.sum())
 
-    whole = in_order(parts, len(job.book), threads)
-    threads = threads if len(whole.value) > _WORTH_THREADS else 1
-    first, second = in_threads(labels.decode, [whole.label, whole.label_b], threads)
-    named = pa.DictionaryArray.from_arrays(whole.measure, pa.array(MEASURES))
-    columns = [np.repeat(whole.owner, whole.counts), named, *first, *second, whole.value]
-    return JobRisk(values, pa.Table.from_arrays(columns, schema=RISK_SCHEMA), doubts * ~failed)
+    return JobRisk(values, in_order(parts, len(job.book), threads), labels, doubts * ~failed)
