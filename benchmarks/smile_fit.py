@@ -26,9 +26,8 @@ VARIED = {
     "SIDE_TERMS": (2, 4),
     "SPACING": (0.4, 0.8),
     "RIDGE": (5e-5, 5e-4),
-    "NOISE_RIDGE": (0.0, 0.2),
     "SPARSE_RIDGE": (1.0, 16.0),
-    "BARRIER": (5e-9, 5e-7),
+    "BARRIER": (1e-9, 1e-7),
     "WING_D1": (1.5, 2.1),
     "FAR_WEIGHT": (0.0, 0.15),
 }

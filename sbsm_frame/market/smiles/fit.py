@@ -5,7 +5,6 @@ The unknowns are the terms' *shares* of the slope, amount x exponent / scale, wh
 expiry. `python -m benchmarks.smile_fit FOLDER --vary` shows what each tuned constant buys.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,24 +25,21 @@ SPACING = 0.6
 # The price of a unit of share, as a miss in vol over the vol. It settles what the quotes leave open, and
 # limits terms that cancel. The outer terms make the far tails, and pay exp(offset squared) times as much.
 RIDGE = 1.5e-4
-# Noisy quotes raise the ridge by this share of their noise, so that it does not throw the wings about.
-NOISE_RIDGE = 0.05
 # Up to three quotes are met even under this multiple of the ridge, which gives them calmer wings.
 SPARSE_RIDGE = 4.0
 # The weight of each constraint, over the squared miss of a flat smile: so it vanishes where the quotes are
 # flat, and they are met exactly. More makes the fit smoother in its quotes, but lifts sparse ones' wings.
-BARRIER = 5e-8
+BARRIER = 1e-8
 # A quote counts half at this |d1| (4 delta), and nearly in full from 10 delta in.
 WING_D1 = 1.75
 # Further out it keeps this much weight, which steers the wings at little cost to the middle.
 FAR_WEIGHT = 0.06
 
 _FAR_D1 = 3.0  # where that too fades (0.1 delta), as a price over its vega stops measuring vol
-_NOISE_WIDTH = 1.5  # in d1, of the curve that noise is measured from
 _REACH, _CHECKS = 10.0, 201  # the slope is checked this far out in z, at this many points
-_LEAST_SLOPE = 0.03  # of Black's and the outer terms'; covers a dip between the points that are checked
-_ZERO_STRIKE_PUT = 7e-4  # of the forward; under 1e-3 between the points that are checked
-_FIRST_BARRIER = 5e-4  # in place of BARRIER, at a cold start
+_LEAST_SLOPE = 0.02  # of Black's and the outer terms'; covers a dip between the points that are checked
+_ZERO_STRIKE_PUT = 9e-4  # of the forward; under 1e-3 between the points that are checked
+_FIRST_BARRIER = 3e-4  # in place of BARRIER, at a cold start
 _COLD_STEPS, _WARM_STEPS = 150, 12  # a fit usually takes 12 and 2
 _FLAT = 1e-11  # quotes that agree to this share are one vol
 
@@ -77,20 +73,16 @@ def fit_terms(
     """`near` is the fit of almost the same quotes: it saves steps, and does not change the result."""
     if np.ptp(deviation) <= _FLAT * deviation[0] or deviation.min() > WIDEST:
         return flat_fit(float(deviation[0]))
-    d1 = np.clip(black.d1(log_moneyness, deviation), -_REACH, _REACH)
-    vega = black.density(d1)
-    core = _fading(vega, WING_D1, power=6)
-    weight = core + FAR_WEIGHT * _fading(vega, _FAR_D1, power=2)
+    vega = black.density(np.clip(black.d1(log_moneyness, deviation), -_REACH, _REACH))
+    weight = _fading(vega, WING_D1, power=6) + FAR_WEIGHT * _fading(vega, _FAR_D1, power=2)
     weight /= np.linalg.norm(weight)
     if scale is None:
         scale = float(np.average(deviation, weights=(weight * vega) ** 2))
-    flat, excess = flat_fit(scale), deviation / scale - 1
-    spread = float(np.linalg.norm(weight * excess))  # what a flat smile would miss by
+    flat = flat_fit(scale)
+    spread = float(np.linalg.norm(weight * (deviation / scale - 1)))  # what a flat smile would miss by
     if spread <= _FLAT:
         return flat
-    ridge = (
-        RIDGE * SPARSE_RIDGE if len(d1) <= 3 else math.hypot(RIDGE, NOISE_RIDGE * _noise(d1, excess, core))
-    )
+    ridge = RIDGE * (SPARSE_RIDGE if len(vega) <= 3 else 1.0)
     prices = black.time_value(log_moneyness, deviation)
     misses = _misses(flat, log_moneyness, prices, weight / (vega * scale), ridge)
     limits = _constraints(flat, BARRIER * spread**2)
@@ -110,18 +102,6 @@ def _offsets() -> Floats:
 def _fading(vega: Floats, half_at: float, power: int) -> Floats:
     """1 near the money, a half at this |d1|, and then falling as a power of the vega."""
     return 1 / (1 + (black.density(np.array(half_at)) / vega) ** power)
-
-
-def _noise(d1: Floats, excess: Floats, weight: Floats) -> float:
-    """What a smooth curve with as many unknowns as the fit leaves of the quotes."""
-    weight = weight / weight.max()
-    weight /= np.linalg.norm(weight)
-    columns, wanted = (
-        np.vander(np.tanh(d1 / _NOISE_WIDTH), 2 * SIDE_TERMS + 1) * weight[:, None],
-        excess * weight,
-    )
-    curve = np.linalg.solve(columns.T @ columns + RIDGE**2 * np.eye(columns.shape[1]), wanted @ columns)
-    return float(np.linalg.norm(columns @ curve - wanted))
 
 
 def _misses(
