@@ -2,14 +2,50 @@
 
 import contextvars
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from sbsm_frame.errors import InputError, quote
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_SECONDS_BETWEEN_LOOKS = 0.05
+_worker = threading.local()  # `stops`: an event for each pool that this thread works for
+
+
+class Pool(ThreadPoolExecutor):
+    """Threads whose work under way also ends, at its next `check_stop`, when waiting work is cancelled."""
+
+    def __init__(self, threads: int) -> None:
+        self._stop = threading.Event()
+        stops = [*getattr(_worker, "stops", ()), self._stop]
+        super().__init__(threads, "sbsm", lambda: setattr(_worker, "stops", stops))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if cancel_futures:
+            self._stop.set()
+        super().shutdown(wait, cancel_futures=cancel_futures)
+
+
+def check_stop() -> None:
+    if any(stop.is_set() for stop in getattr(_worker, "stops", ())):
+        raise CancelledError
+
+
+def interruptibly(work: Callable[[], Result], stop: Callable[[], object]) -> Result:
+    """Run compiled work, which cannot hear Ctrl-C or `check_stop`, while this thread listens for both.
+    `stop` must make the work return soon."""
+    with ThreadPoolExecutor(1, "sbsm") as helper:
+        try:
+            running = helper.submit(work)
+            while wait([running], _SECONDS_BETWEEN_LOOKS).not_done:
+                check_stop()
+        finally:
+            stop()
+    return running.result()
 
 
 def thread_count(threads: int | None) -> int:
@@ -30,7 +66,7 @@ def in_threads(
     done: Callable[[Item], object] = lambda item: None,
 ) -> list[Result]:
     """Each item's result, in order. `done` is called on the caller's thread."""
-    pool = ThreadPoolExecutor(threads, "sbsm") if threads > 1 and len(items) > 1 else None
+    pool = Pool(threads) if threads > 1 and len(items) > 1 else None
     caller, results = contextvars.copy_context(), []
 
     def as_caller(item: Item) -> Result:
@@ -42,5 +78,5 @@ def in_threads(
             done(item)
     finally:
         if pool:
-            pool.shutdown(cancel_futures=True)  # Ctrl-C waits only for the chunks under way
+            pool.shutdown(cancel_futures=True)
     return results

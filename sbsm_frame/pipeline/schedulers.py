@@ -23,7 +23,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sbsm_frame.core.process_wide import one_blas_thread, process_wide
-from sbsm_frame.core.threads import thread_count
+from sbsm_frame.core.threads import Pool, thread_count
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.hashing import hash_rows
@@ -66,7 +66,7 @@ def _arrow_threads(threads: int) -> Iterator[None]:
 @contextmanager
 def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """The threads that do all local work. BLAS and Arrow are kept from adding their own."""
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="sbsm")
+    pool = Pool(threads)
     with _arrow_threads(threads), one_blas_thread():
         try:
             yield pool
