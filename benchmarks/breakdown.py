@@ -14,7 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from sbsm_frame.engine.adaptive import price_structures
+from sbsm_frame.engine.adaptive.pricer import price_structures
 
 from .contracts import as_frame
 from .speed import BOOK_SIZES, LADDER, make_book

@@ -18,9 +18,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from sbsm_frame import demo_market, demo_trades
-from sbsm_frame.engine import special
-from sbsm_frame.engine.simd import LANES, load, store
-from sbsm_frame.engine.structs import Struct, opener
+from sbsm_frame.engine.runtime import special
+from sbsm_frame.engine.runtime.simd import LANES, load, store
+from sbsm_frame.engine.runtime.structs import Struct, opener
 from sbsm_frame.engine.types import Floats
 
 from .contracts import as_frame

@@ -2,14 +2,12 @@
 
 import numpy as np
 
+from sbsm_frame.engine import tuning
 from sbsm_frame.engine.types import Floats, Ints, Method
 
 PAPER_STEP = 1 / 200
 _MOST_STEPS = 60_000
-# Simpson's rule is only second order here, as the covariance min(s, t) has a kink. Its effect on a price
-# was measured at 0.03 to 0.047 of deviation x share of time averaged / steps^2, and is a little more for a
-# binary at a large deviation.
-_ERROR_FACTOR = 0.05
+_FEWEST_STEPS, _FEWEST_A_YEAR = 16, 8  # to follow the forward curve, however small the vol
 _SHARE_OF_TOLERANCE = 0.3
 
 
@@ -19,13 +17,13 @@ def continuous_rule(
     """Times and weights for averages from `start` to `end`, whose log has standard deviation `deviation` at
     the end. Returns offsets, times, weights, and each average's error as a share of its size."""
     length = end - start
-    per_deviation = _ERROR_FACTOR * np.maximum(1, deviation) * length / np.where(end > 0, end, 1)
+    per_deviation = tuning.SIMPSON_ERROR * np.maximum(1, deviation) * length / np.where(end > 0, end, 1)
     if method.is_paper:
         wanted = np.round(length / PAPER_STEP, 6)
     else:
         # A binary's error does not shrink with the deviation, but it has ten times the tolerance.
         wanted = np.sqrt(per_deviation * np.maximum(deviation, 0.1) / (_SHARE_OF_TOLERANCE * method.tol))
-        wanted = np.clip(wanted, 16 + 8 * length, _MOST_STEPS)
+        wanted = np.clip(wanted, _FEWEST_STEPS + _FEWEST_A_YEAR * length, _MOST_STEPS)
     steps = 2 * np.maximum(np.ceil(wanted / 2), 1).astype(np.int64)
 
     offsets = np.concatenate([[0], np.cumsum(steps + 1)])

@@ -4,15 +4,34 @@ Every array is one-dimensional and contiguous, float64 or int64. A `*_start` arr
 the things it indexes, so item `i` is `start[i]:start[i + 1]`. Nothing here is discounted.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from sbsm_frame.core.arrays import Floats, Ints
 
 CALL, PUT, BINARY_CALL, BINARY_PUT = range(4)
+NO_RULE, CERTAIN = -1, -2  # in place of a stage: not priced by one, or exercise is not in doubt
+
+
+class Refusal(IntEnum):
+    """Why an option has no price. `REFUSALS` has the words."""
+
+    NONE = 0
+    TOO_VOLATILE = 1
+    TOO_MANY_NODES = 2
+    TOO_LONG_TO_ADJUST = 3
+
+
+class Doubt(IntEnum):
+    """Why an option's derivatives may be inexact. `DOUBTS` has the words."""
+
+    NONE = 0
+    ROOTS_MERGE = 1
+    WORK_CAPPED = 2
+    NOT_COMPUTED = 3
 
 
 class Paths(NamedTuple):
@@ -76,13 +95,13 @@ class Rules(NamedTuple):
     """Per option, the quadrature rule that gave its price. Pricing nearly the same option on the same rule
     leaves no stopping noise in the difference."""
 
-    stage: Ints  # of the schedule; negative where there is no rule to hold
-    size: Ints  # product rules of the sparse grid, or Sobol points of each scramble
+    stage: Ints  # of the schedule; NO_RULE or CERTAIN where there is none to hold
+    size: Ints  # subgrids of the sparse grid, or Sobol points of each scramble
     corrected: Ints  # 1 if the variance correction was added
 
     @classmethod
     def none(cls, count: int) -> "Rules":
-        return cls(np.full(count, -1), *(np.zeros(count, np.int64) for _ in cls._fields[1:]))
+        return cls(np.full(count, NO_RULE), *(np.zeros(count, np.int64) for _ in cls._fields[1:]))
 
     def take(self, positions: Ints) -> "Rules":
         """The rules at these positions; -1 gives no rule."""

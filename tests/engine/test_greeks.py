@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from benchmarks.batches import leg_readouts, options_of, structures_of
 from sbsm_frame import engine
 from sbsm_frame.engine.types import BINARY_CALL, CALL, PUT, Method
-from tests.engine.batches import leg_readouts, options_of, structures_of
 from tests.engine.support import EDGES, trade
 
 TIGHT = 1e-8

@@ -8,14 +8,14 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from benchmarks.batches import options_of, structures_of
 from benchmarks.contracts import FAMILIES, lognormal_sum
 from benchmarks.reference import integrate
-from sbsm_frame.engine.first_factor import GRADIENT
-from sbsm_frame.engine.pricing import price_in
-from sbsm_frame.engine.stages import SCHEDULE
+from sbsm_frame.engine.adaptive.stages import STAGES
+from sbsm_frame.engine.api import price_adaptively
+from sbsm_frame.engine.factorisation.first_factor import FirstFactor
 from sbsm_frame.engine.types import Method, Rules
 from sbsm_frame.engine.workspace import borrowed
-from tests.engine.batches import options_of, structures_of
 from tests.engine.support import black, discount, prices, scale, trade
 
 
@@ -57,7 +57,7 @@ def test_150_percent_vol_over_ten_years(strike, second):
     ("first", "second", "rho"), [(0.96, 1.0, 0.79), (1.1, 1.03, 0.995), (0.78, 0.76, 0.98)]
 )
 def test_a_dense_ladder_on_a_volatile_spread(first, second, rho):
-    """Near a zero strike the price bends too sharply for neighbours to share a pivot."""
+    """Near a zero strike the price bends too sharply for neighbours to share a centre."""
     ladder = np.linspace(-5, 5, 101)
     found = prices(trade([1, -1], [52, 48], [first, second], rho), ladder)
     for place in range(1, 101, 14):
@@ -219,15 +219,11 @@ def test_many_factors_never_overstate_the_covariance():
     # A long Lanczos run on a basket loses orthogonality, unless that is restored at every step.
     contract = trade([1 / 300] * 300, [100.0] * 300, np.linspace(0.15, 0.55, 300), 0.35, expiry=3.0)
     structures = structures_of([contract])
-    stage = next(stage for stage, row in enumerate(SCHEDULE) if row[:2] == (GRADIENT, 128))
-    with borrowed(structures) as workspace:
-        price_in(
-            workspace,
-            structures,
-            options_of(structures, [[100.0]]),
-            Method(),
-            Rules(*np.array([[stage], [2], [0]])),
-        )
-        assert workspace.plan.count == 128
-        loadings = workspace.plan.loadings[: 129 * workspace.terms.stride].reshape(129, -1)[:, :300]
+    kinds = [(stage.first_factor, stage.most_later) for stage in STAGES]
+    held = Rules(*np.array([[kinds.index((FirstFactor.GRADIENT, 128))], [2], [0]]))
+    with borrowed(structures, options_of(structures, [[100.0]]), Method(), held) as workspace:
+        price_adaptively(workspace, may_recurse=False)
+        factors = workspace.integrand.factors
+        assert factors.later == 128
+        loadings = factors.loadings[: 129 * factors.stride].reshape(129, -1)[:, :300]
         assert np.linalg.eigvalsh(lognormal_sum(contract)[1] - loadings.T @ loadings)[0] > -1e-10

@@ -1,20 +1,16 @@
-"""The vector functions against SciPy, and the disk cache from real processes."""
-
-import os
-import shutil
-import subprocess
-import sys
+"""The vector functions against SciPy, and the checks on buffers."""
 
 import numba
 import numpy as np
 import pytest
 from scipy import special
 
-from sbsm_frame.core import jit
-from sbsm_frame.engine import special as vector
-from sbsm_frame.engine.simd import LANES, load, store, transpose
-from sbsm_frame.engine.structs import Struct, opener
+from sbsm_frame.engine import workspace
+from sbsm_frame.engine.runtime import special as vector
+from sbsm_frame.engine.runtime.simd import LANES, load, store, transpose
+from sbsm_frame.engine.runtime.structs import Struct, opener
 from sbsm_frame.engine.types import Floats
+from tests.engine.support import prices, trade
 
 
 class Pair(Struct):
@@ -66,61 +62,29 @@ def test_transpose_turns_strided_rows():
     np.testing.assert_array_equal(pair.found, given[:, :LANES].T)
 
 
-def test_a_write_past_a_buffer_is_caught():
+@pytest.mark.parametrize("place", [-1, 4 + LANES])
+def test_a_write_outside_a_buffer_is_caught(place):
+    @numba.njit
+    def write(address, place):
+        open_pair(address).found[place] = 1.0
+
     pair = Pair()
-    pair.reserve(found=4)
+    pair.reserve(4, "found")
+    write(pair.address, 3)
     pair.check_fences()
-    pair.found.base[-1] = 0
+    write(pair.address, place)
     with pytest.raises(MemoryError, match=r"Pair\.found"):
         pair.check_fences()
 
 
-FIRST_CALL = "import gc; from small.caller import run; print(run(1)); assert gc.isenabled()"
+def test_an_overrun_by_the_engine_is_caught_on_a_small_structure(monkeypatch):
+    """A buffer that is sized for one vector too few must not hide in the room kept for larger structures."""
+    reserve = Struct.reserve
 
+    def too_little(struct, length, *names):
+        reserve(struct, length - 2 * LANES * (names == ("parts",)), *names)
 
-@pytest.fixture
-def package(tmp_path):
-    """A small package that compiles with our flags, and a way to run it."""
-    folder = tmp_path / "small"
-    folder.mkdir()
-    shutil.copy(jit.__file__, folder)
-    (folder / "callee.py").write_text("from .jit import device\n@device\ndef step(x):\n    return x + 1\n")
-    (folder / "caller.py").write_text(
-        "from .jit import kernel\nfrom .callee import step\n@kernel\ndef run(x):\n    return step(x)\n"
-    )
-
-    def run(**environment):
-        command = [sys.executable, "-B", "-c", FIRST_CALL]
-        inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-        done = subprocess.run(
-            command, cwd=tmp_path, env=inherited | environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
-        return int(done.stdout), "compiling" in done.stderr
-
-    return folder, run
-
-
-def test_only_the_first_run_compiles_until_a_callee_changes(package):
-    folder, run = package
-    assert [run(), run()] == [(2, True), (2, False)]
-    (folder / "callee.py").write_text((folder / "callee.py").read_text().replace("+ 1", "+ 5"))
-    assert run() == (6, True)
-
-
-def test_a_damaged_cache_is_not_fatal(package):
-    folder, run = package
-    run()
-    for file in folder.glob("__pycache__/*.nb?"):
-        file.write_bytes(file.read_bytes()[:40])
-    assert run() == (2, True)
-
-
-def test_a_read_only_install_caches_elsewhere_or_not_at_all(package, tmp_path):
-    folder, run = package
-    blocked = folder / "__pycache__"
-    blocked.touch()  # a file in the way stops even the superuser
-    home = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    assert [run(**home), run(**home)] == [(2, True), (2, False)]
-    nowhere = dict.fromkeys(home, str(blocked))
-    assert [run(**nowhere), run(**nowhere)] == [(2, True), (2, True)]
+    monkeypatch.setattr(Struct, "reserve", too_little)
+    monkeypatch.setattr(workspace, "_idle", [])
+    with pytest.raises(MemoryError, match=r"ConditionalSum\.parts"):
+        prices(trade([1, 1, -1], [50, 50, 90], [0.2, 0.3, 0.4], 0.5), 10.0)

@@ -1,14 +1,16 @@
 """`lam` and `nodes` are the method of Choi (2018) as printed."""
 
+import doctest
+
 import numpy as np
 import pytest
 
+from benchmarks.batches import leg_readouts, options_of, structures_of
 from benchmarks.contracts import FAMILIES, lognormal_sum, strikes
 from sbsm_frame import engine
+from sbsm_frame.engine import reference
 from sbsm_frame.engine.types import Method
-from tests.engine import plain
-from tests.engine.batches import leg_readouts, options_of, structures_of
-from tests.engine.support import PAPER, discount, prices, scale, trade, value_of, values
+from tests.engine.support import PAPER, black, discount, prices, scale, trade, value_of, values
 
 SETS = sorted({case["set"] for case in PAPER})
 
@@ -56,10 +58,15 @@ def test_the_factor_matrix_of_set_s1_shows_the_sign_adjustment():
 def test_the_kernel_agrees_with_plain_numpy(family, control_variate):
     contract = FAMILIES[family](np.random.default_rng(5))
     amount, covariance = lognormal_sum(contract)
-    factors, counts = plain.factor_matrix(amount, covariance), [4, 1, 2][: len(amount) - 1]
+    factors, counts = reference.factor_matrix(amount, covariance), [4, 1, 2][: len(amount) - 1]
     for strike in strikes(contract, np.array([-1.0, 1.5])):
-        expected, _ = plain.values(amount, factors, counts, strike, control_variate)
-        for kind, value in expected.items():
+        call, put, binary, _ = reference.price(amount, factors, counts, strike, control_variate)
+        for kind, value in {
+            "call": call,
+            "put": put,
+            "binary_call": binary,
+            "binary_put": 1 - binary,
+        }.items():
             found = prices(contract, strike, kind, nodes=counts, control_variate=control_variate)
             assert found == pytest.approx(value * discount(contract), abs=1e-11 * scale(contract))
 
@@ -67,24 +74,24 @@ def test_the_kernel_agrees_with_plain_numpy(family, control_variate):
 def test_forward_deltas_and_the_lambda_rule_agree_with_plain_numpy():
     contract = FAMILIES["crack"](np.random.default_rng(5))
     amount, covariance = lognormal_sum(contract)
-    factors = plain.factor_matrix(amount, covariance)
-    counts, strike = plain.lambda_rule(amount, factors, 1.0), amount.sum() + 3
+    factors = reference.factor_matrix(amount, covariance)
+    counts, strike = reference.node_counts(amount, factors, 1.0), amount.sum() + 3
     structures, method = structures_of([contract]), Method(lam=1.0, control_variate=False)
     found = engine.sensitivities(
         structures, options_of(structures, [[strike]]), method, leg_readouts(structures), False
     )
     assert found.prices.node_count[0] == np.prod(counts) > 1
     assert found.delta / amount == pytest.approx(
-        plain.values(amount, factors, counts, strike, False)[1], abs=1e-8
+        reference.price(amount, factors, counts, strike, False).delta, abs=1e-8
     )
 
 
 def test_a_long_average_gets_the_same_factors_without_its_matrix():
     contract = trade([1], [100], [0.4], rate=0.05, fixing_dates=(np.arange(1, 601) / 600).tolist())
     amount, covariance = lognormal_sum(contract)
-    expected, _ = plain.values(amount, plain.factor_matrix(amount, covariance), [3, 2], 104.0, True)
+    expected = reference.price(amount, reference.factor_matrix(amount, covariance), [3, 2], 104.0, True)
     assert prices(contract, 104.0, nodes=[3, 2]) == pytest.approx(
-        expected["call"] * discount(contract), abs=1e-9
+        expected.call * discount(contract), abs=1e-9
     )
 
 
@@ -98,6 +105,11 @@ def test_the_control_variate_makes_parity_exact(settings):
         prices(contract, ladder, kind, control_variate=False, **settings) for kind in ("call", "put")
     )
     assert np.abs(calls - puts - (14 - ladder)).min() > 1e-4
+
+
+def test_the_example_of_the_reference_is_margrabe():
+    assert doctest.testmod(reference) == (0, 3)
+    assert black(100, 96, np.sqrt(0.04 + 0.01 - 2 * 0.01)) == pytest.approx(8.94971, abs=5e-6)
 
 
 def test_a_singular_covariance_is_priced():

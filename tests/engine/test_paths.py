@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.batches import options_of, starts, structures_of
 from benchmarks.reference import integrate
 from sbsm_frame import engine
 from sbsm_frame.engine.types import BINARY_CALL, CALL, Method, Paths, Readouts, Rules, Structures
-from tests.engine.batches import options_of, starts, structures_of
 from tests.engine.support import trade
 
 # A smile's two terms, a converted leg, a leg divided by one rate and times another, and a constant.

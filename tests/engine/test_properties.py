@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from benchmarks.contracts import FAMILIES, correlation_matrix, observations, strikes
+from benchmarks.batches import options_of, structures_of
+from benchmarks.contracts import FAMILIES, correlation_matrix, strikes
 from sbsm_frame import engine
 from sbsm_frame.engine.types import Method
-from tests.engine.batches import options_of, structures_of
-from tests.engine.support import black, discount, prices, scale, trade
+from tests.engine.support import black, discount, prices, scale, trade, values
 
 QUICK = [
     name for name in FAMILIES if name not in ("extreme_vol", "volatile_asian", "huge_basket", "big_basket")
@@ -25,15 +25,27 @@ few = settings(max_examples=40)
 
 @few
 @given(contracts)
-def test_parity_holds_to_rounding(contract):
-    ladder = strikes(contract, LADDER)
-    forward = discount(contract) * (observations(contract)[0].sum() - ladder)
-    calls, puts, above, below = (
-        prices(contract, ladder, kind) for kind in ("call", "put", "binary_call", "binary_put")
+def test_a_call_is_a_put_on_the_opposite_sum(contract):
+    """The engine gets a put from a call by parity. Flipping every sign has it integrate the other side."""
+    ladder, opposite = (
+        strikes(contract, LADDER),
+        contract | {"weights": np.negative(contract["weights"]).tolist()},
     )
-    assert calls - puts == pytest.approx(forward, abs=1e-13 * (scale(contract) + np.abs(ladder).max()))
-    assert above + below == pytest.approx(discount(contract), abs=1e-15)
-    assert min(calls.min(), puts.min(), above.min(), below.min()) >= 0
+    for kind, other, allowed in ("call", "put", scale(contract)), ("binary_call", "binary_put", 10):
+        found, mirrored = values(contract, ladder, kind), values(opposite, -ladder, other)
+        errors = (found["error"] + mirrored["error"]).clip(lower=2e-6 * allowed)
+        assert ((found["price"] - mirrored["price"]).abs() <= errors).all() and found["price"].min() >= 0
+
+
+@few
+@given(contracts)
+def test_a_binary_lies_between_the_call_spreads_around_it(contract):
+    below, strike, above = np.sort(strikes(contract, np.array([-0.2, 0.0, 0.2])))
+    assume(above - below > 1e-3 * scale(contract))
+    calls, binary = prices(contract, [below, strike, above]), prices(contract, strike, "binary_call").item()
+    allowed = 2e-6 * scale(contract)
+    assert calls[1] - calls[2] - allowed <= binary * (above - strike)
+    assert calls[0] - calls[1] + allowed >= binary * (strike - below)
 
 
 @few
@@ -106,7 +118,7 @@ def test_no_price_depends_on_the_rest_of_the_batch():
 
 @pytest.mark.parametrize("family", ["spread", "tight_spread", "crack", "basket", "asian", "wild_pair"])
 def test_a_strike_alone_is_priced_as_in_a_dense_ladder(family):
-    """Neighbours share pivots, and some must leave theirs part-way. 300 strikes need two tiles."""
+    """Neighbours share centres, and some must leave theirs part-way. 300 strikes need two tiles."""
     rng = np.random.default_rng(6)
     for _ in range(4):
         contract = FAMILIES[family](rng) | ({} if family == "asian" else {"expiry": 3.0})

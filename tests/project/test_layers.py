@@ -13,6 +13,8 @@ PACKAGE = Path(__file__).parents[2] / "sbsm_frame"
 BOTTOM_UP = {
     "": "version,errors,limits,interrupts core engine inputs market settings valuation analysis accessor "
     "pipeline cli",
+    "engine": "types,tuning,reference averaging,runtime model factorisation payoff quadrature ladders,paper "
+    "adaptive greeks workspace api factor_view",
     "inputs": "cells trades files",
     "valuation": "context,problems legs schedules resolve execute "
     "risk,implied,scenarios,checking,opened daily",

@@ -1,0 +1,1 @@
+"""Pricing to a tolerance: a schedule of rules, and when each stops."""

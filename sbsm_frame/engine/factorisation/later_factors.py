@@ -1,0 +1,120 @@
+"""The later factors: the few that matter, in a basis that suits a sparse grid.
+
+Taking amount x last factor as the next direction is Lanczos's method on the curvature of the exercise
+boundary, so a few steps find the factors that matter. If all are kept, pivoted Cholesky finds them.
+"""
+
+import math
+
+from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine import tuning
+from sbsm_frame.engine.factorisation.factor_matrix import FactorMatrix, aim_at_pivot, extract, loadings_of
+from sbsm_frame.engine.model.terms import Terms
+from sbsm_frame.engine.runtime.simd import LANES, greatest, larger, load, splat, store, total
+from sbsm_frame.engine.runtime.special import exp
+from sbsm_frame.engine.runtime.structs import at
+from sbsm_frame.engine.runtime.vectors import add_scaled, clamp, copy, dot, multiply_rows
+from sbsm_frame.engine.types import Floats
+
+_SHORT_RUN = 8  # Lanczos steps that rounding cannot spoil
+_MOST_SWEEPS = 5
+
+
+@inlined
+def _set_emphasis(terms: Terms, factors: FactorMatrix) -> None:
+    # Where two paths cancel, the curvature at the centre says little of that at other strikes.
+    lean = tuning.LEAN if terms.has_long and terms.has_short and terms.count > LANES else 0.0
+    for k in range(0, terms.stride, LANES):
+        # A small, wild leg must get a factor to itself: spread over several, no subgrid would reach its tail.
+        wild = clamp(
+            (load(factors.residual, k) - tuning.WILD_VARIANCE) * tuning.WILD_GAIN, 0.0, tuning.MOST_WILD
+        )
+        along = clamp(load(factors.loadings, k) * lean, -tuning.MOST_LEAN, tuning.MOST_LEAN)
+        store(factors.emphasis, k, load(terms.amount, k) * exp(wild + along))
+
+
+@device
+def add_later_factors(terms: Terms, factors: FactorMatrix, most: int) -> None:
+    """Follow the first factor with up to `most` others."""
+    _set_emphasis(terms, factors)
+    x, stride, by_lanczos = factors.direction, terms.stride, terms.count > most + 1
+    factors.keeps_duals = by_lanczos and most > _SHORT_RUN
+    while factors.later + 1 < terms.count and aim_at_pivot(terms, factors, factors.later):
+        count = factors.later
+        if count == most:
+            return
+        rounding, along_gradient = math.inf, factors.off_gradient and count == 0
+        if along_gradient or by_lanczos:
+            if along_gradient:
+                copy(terms.amount, x, stride)
+            else:
+                multiply_rows(
+                    factors.emphasis, loadings_of(factors, max(count - factors.off_gradient, 0)), x, stride
+                )
+            # Taking out the earlier factors only once lets rounding double at each step; twice is enough.
+            for earlier in range((count + 1) * factors.keeps_duals):
+                overlap = dot(loadings_of(factors, earlier), x, stride)
+                add_scaled(x, -overlap, at(factors.duals, earlier * stride), stride)
+            rounding = extract(terms, factors, count + 1, 1e-8)
+            if rounding == math.inf:
+                factors.off_gradient &= not along_gradient
+                aim_at_pivot(terms, factors, count)
+        if rounding == math.inf and extract(terms, factors, count + 1, 0.0) == math.inf:
+            for k in range(terms.count):  # the pivot was rounding after all
+                factors.residual[k] *= 1.0 - x[k]
+        else:
+            factors.later += 1
+    factors.complete = True
+
+
+@inlined
+def _curvature(factors: FactorMatrix, first: Floats, second: Floats) -> float:
+    partial = splat(0.0)
+    for k in range(0, factors.stride, LANES):
+        partial += load(factors.emphasis, k) * load(first, k) * load(second, k)
+    return total(partial)
+
+
+@inlined
+def _alignment(factors: FactorMatrix) -> float:
+    """The share of the later variance that each factor puts on its own leading term."""
+    whole = leading = 1e-300
+    for index in range(factors.later):
+        gross = most = splat(0.0)
+        for k in range(0, factors.stride, LANES):
+            loading = load(loadings_of(factors, index + 1), k)
+            part = abs(load(factors.emphasis, k)) * loading * loading
+            gross, most = gross + part, larger(part, most)
+        whole, leading = whole + total(gross), leading + greatest(most)
+    return leading / whole
+
+
+@device
+def rotate_later_factors(factors: FactorMatrix) -> None:
+    """Jacobi rotations, until the boundary has next to no cross curvature in the later factors.
+
+    A factor's effect alone then says how much it matters with others, which a sparse grid relies on.
+    """
+    size, own = factors.later, factors.curvature
+    for i in range(size):
+        own[i] = _curvature(factors, loadings_of(factors, i + 1), loadings_of(factors, i + 1))
+    aligned = _alignment(factors) > tuning.ALIGNED_SHARE
+    least = tuning.ALIGNED_CROSS_CURVATURE if aligned else tuning.CROSS_CURVATURE
+    for _ in range(_MOST_SWEEPS):
+        turned = False
+        for distance in range(1, size):  # in this order successive rotations are independent, and overlap
+            for i in range(int(factors.off_gradient), size - distance):
+                j = i + distance
+                first, second = loadings_of(factors, i + 1), loadings_of(factors, j + 1)
+                cross, gap = _curvature(factors, first, second), 0.5 * (own[j] - own[i])
+                if abs(cross) <= least * (abs(own[i]) + abs(own[j])) + 1e-150:
+                    continue
+                tangent = cross / (gap + math.copysign(math.sqrt(gap * gap + cross * cross), gap))
+                cosine = 1.0 / math.sqrt(tangent * tangent + 1.0)
+                for k in range(0, factors.stride, LANES):
+                    a, b = load(first, k), load(second, k)
+                    store(first, k, a * cosine - b * (tangent * cosine))
+                    store(second, k, a * (tangent * cosine) + b * cosine)
+                own[i], own[j], turned = own[i] - tangent * cross, own[j] + tangent * cross, True
+        if not turned:
+            return

@@ -1,0 +1,1 @@
+"""Derivatives, summed over the nodes that gave the price."""

@@ -1,0 +1,1 @@
+"""Valuing nodes once for many neighbouring strikes."""

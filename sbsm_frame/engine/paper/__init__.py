@@ -1,0 +1,1 @@
+"""The method of Choi (2018) as printed, for `lam` and `nodes`."""

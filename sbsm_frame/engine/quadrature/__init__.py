@@ -1,0 +1,1 @@
+"""Nodes for the later factors: Gauss-Hermite rules, a sparse grid of them, and Sobol points."""
