@@ -39,7 +39,7 @@ def by_delta(name, date, vols=(0.38, 0.33, 0.3, 0.29, 0.3), **more):
     ]
 
 
-def by_strike(name, date, forward, vols=(0.3, 0.25, 0.21, 0.2, 0.205), width=0.25):
+def by_strike(name, date, forward, vols=(0.26, 0.232, 0.21, 0.2, 0.2), width=0.25):
     strikes = forward * np.exp(np.linspace(-width, width, len(vols)))
     return [
         {"underlying": name, "expiry": date, "strike": k, "vol": v}
@@ -126,7 +126,7 @@ def test_a_flat_smile_gives_the_flat_price():
 def marginal(quotes, name, date, forward, z):
     """The price at each value of its Gaussian, from the slope of calls at the model's vols alone."""
     years = (pd.Timestamp(date).date() - TODAY).days / 365
-    strikes = forward * np.exp(np.linspace(-2.6, 1.6, 4001) * math.sqrt(years))
+    strikes = forward * np.exp(np.linspace(-4, 4, 8001) * math.sqrt(years))
     calls = np.array(
         [
             [
@@ -307,7 +307,7 @@ def test_only_the_smiles_in_use_are_fitted_and_only_once(monkeypatch):
 
 def test_a_bad_fit_warns_and_unusable_quotes_fail_only_their_trades():
     jagged = by_strike("A", day(365), 100.0, [0.2, 0.26, 0.19, 0.27, 0.18, 0.26, 0.2], width=0.15)
-    quotes = market(vols=[*jagged, *by_delta("B", day(100)), *by_spreads("B", day(365), rr25=0.5)])
+    quotes = market(vols=[*jagged, *by_delta("B", day(100)), *by_strike("B", day(365), -96.0)])
     with pytest.warns(InputWarning, match="smile of A for 2027-12-18 is fitted up to"):
         assert 7 < price(trade(), quotes) < 11
     assert "smile of B for 2027-12-18 cannot be used" in failure(trade(underlyings="B"), quotes)
