@@ -19,7 +19,7 @@ UNITS = {"delta": 1.0, "vega": 0.01, "skew": 0.01, "curvature": 0.01, "correlati
 class MarketQuotes:
     """One trade, and every quote in the tables of its market."""
 
-    is_complete = True
+    is_complete, step = True, 3e-4
     settings = MappingProxyType({})
 
     def __init__(self, frame, tables):
@@ -52,7 +52,7 @@ class MarketQuotes:
 class InlineQuotes:
     """One inline trade, and its rate and the quotes of its first three legs."""
 
-    is_complete = False
+    is_complete, step = False, 3e-4
     settings = MappingProxyType({})
 
     def __init__(self, case):
@@ -82,6 +82,8 @@ class InlineQuotes:
 
 class SmileQuotes(MarketQuotes):
     """Moves go through `shocked`, which knows what a smile holds to and how its quotes move together."""
+
+    step = 1e-4  # a fit bends sharply where one of its constraints begins to bind
 
     def __init__(self, frame, tables, sticky):
         super().__init__(frame, tables)
@@ -130,7 +132,7 @@ def assert_agrees(quotes, relative=RELATIVE):
     base = value(quotes, {})
     assert value(quotes, idle) == pytest.approx(base, rel=1e-12)
     steps = {
-        key: 2e-4 * abs(quotes.level(key)) if key[0] == "delta" else 3e-4
+        key: 2e-4 * abs(quotes.level(key)) if key[0] == "delta" else quotes.step
         for key in quotes.quotes
         if key in found
     }
