@@ -196,3 +196,21 @@ def test_a_risk_run_gives_the_same_values(desk_trades, desk):
     pd.testing.assert_frame_equal(
         found.values.to_pandas(), valuation.value_table(desk_trades, desk, Settings()).to_pandas(), rtol=1e-13
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_theta_where_averages_cancel(seed):
+    rng = np.random.default_rng(seed)
+    days = np.sort(rng.choice(np.arange(60, 180), 20, replace=False))
+    spread_terms = {
+        "spots": [70.0, 66.0],
+        "vols": rng.uniform(0.3, 0.36, 2),
+        "correlation": 0.9,
+        "strike": 4.0,
+    }
+    for build, terms in (inline_spread, spread_terms), (inline, {"strike_type": "floating", "strike": 0.5}):
+        today, later = (
+            build(expiry=(180 - n) / 365, fixing_dates=(days - n) / 365, rate=0.1, **terms) for n in (0, 1)
+        )
+        wanted = price(later, tol=1e-9) - price(today, tol=1e-9)
+        assert today.sbsm.risk(measures="theta")["value"].item() == pytest.approx(wanted, rel=1e-3, abs=2e-7)

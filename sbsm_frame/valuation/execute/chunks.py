@@ -29,6 +29,11 @@ class Chunk(NamedTuple):
     composed: bool  # they have a smile or a converted leg
     trades: int  # that end here, to show progress by
 
+    def only(self, rows: Ints) -> "Chunk":
+        kept = np.isin(self.rows, rows)
+        counts = np.bincount(owners(np.diff(self.option_start))[kept])
+        return self._replace(rows=self.rows[kept], option_start=starts_of(counts[counts > 0]))
+
 
 class Effort(NamedTuple):
     """What will be done with each row."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbsm_frame.core.arrays import Ints
-from sbsm_frame.core.tracked import NO_LINKS, NO_QUOTE, Links
+from sbsm_frame.core.tracked import NO_LINKS, Links
 from sbsm_frame.engine.types import Prices
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.valuation.execute.chunks import Chunk
@@ -14,6 +14,7 @@ from sbsm_frame.valuation.execute.job import Job
 from sbsm_frame.valuation.resolve.payoffs import Payoffs
 from sbsm_frame.valuation.risk.derivatives import differentiate
 from sbsm_frame.valuation.risk.sticky_gamma import with_sticky_strikes
+from sbsm_frame.valuation.risk.theta import theta
 
 # The move of a quote that each measure is reported for.
 UNITS = {
@@ -65,24 +66,10 @@ def chunk_risk(job: Job, chunk: Chunk, measures: tuple[str, ...]) -> ChunkRisk:
         prices, doubts = payoffs.price(), np.zeros(len(payoffs.rows), np.int64)
         links = dict.fromkeys(measures, NO_LINKS)
     if "theta" in measures:
-        links["theta"] = _theta(job, chunk, payoffs, prices)
+        links["theta"] = theta(job, chunk, payoffs, prices)
     return ChunkRisk(payoffs, prices, links, doubts * bool(tracked & _SECOND_ORDER))
 
 
 def _deltas(job: Job, chunk: Chunk) -> tuple[Ints, Links]:
     risk = chunk_risk(job, chunk, ("delta",))
     return risk.payoffs.rows, risk.links["delta"]
-
-
-def _theta(job: Job, chunk: Chunk, today: Payoffs, prices: Prices) -> Links:
-    later = job.asking(is_next_day=True).payoffs(chunk)
-    entry, value = np.arange(len(today.rows)), np.full(len(today.rows), np.nan)
-    place = entry  # an option's place today, or -1 if it can be priced only on the next day
-    if not np.array_equal(today.rows, later.rows):
-        place = np.full(len(later.rows), -1)
-        _, in_later, in_today = np.intersect1d(
-            later.rows, today.rows, assume_unique=True, return_indices=True
-        )
-        place[in_later] = in_today
-    value[place[place >= 0]] = (later.price(prices.rules.take(place)).price * later.worth.value)[place >= 0]
-    return Links(entry, np.full(len(entry), NO_QUOTE), value - prices.price * today.worth.value)

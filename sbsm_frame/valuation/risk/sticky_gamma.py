@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sbsm_frame.core.arrays import Ints
-from sbsm_frame.core.ragged import owners, starts_of
 from sbsm_frame.core.tracked import Links, pair_key, pair_of
 from sbsm_frame.market.snapshot import nudged_market
 from sbsm_frame.valuation.execute.chunks import Chunk
@@ -27,7 +26,7 @@ def with_sticky_strikes(
     entry = np.full(len(job.structure), -1)
     entry[rows] = np.arange(len(rows))
     for quote in np.unique(delta.quote[under[delta.quote]]).tolist():
-        readers = _some(chunk, rows[delta.item[delta.quote == quote]])
+        readers = chunk.only(rows[delta.item[delta.quote == quote]])
         for sign in 1, -1:
             moved, step = nudged_market(market, quote, sign * NUDGE)
             priced, links = deltas(job.against(moved), readers)
@@ -35,9 +34,3 @@ def with_sticky_strikes(
             pair = pair_key(np.full(len(links.quote), quote), links.quote)
             parts.append(Links(entry[priced][links.item], pair, links.coefficient / (2 * step)))
     return Links.join(parts).merged(paired=True)
-
-
-def _some(chunk: Chunk, rows: Ints) -> Chunk:
-    kept = np.isin(chunk.rows, rows)
-    counts = np.bincount(owners(np.diff(chunk.option_start))[kept])
-    return chunk._replace(rows=chunk.rows[kept], option_start=starts_of(counts[counts > 0]))
