@@ -23,6 +23,7 @@ from sbsm_frame.market import Market
 from sbsm_frame.version import __version__
 
 if TYPE_CHECKING:
+    from sbsm_frame.market.history import historical_scenarios
     from sbsm_frame.pipeline.demo import demo_market, demo_trades
     from sbsm_frame.pipeline.runner import run
     from sbsm_frame.pipeline.summary import RunSummary
@@ -36,18 +37,25 @@ __all__ = [
     "__version__",
     "demo_market",
     "demo_trades",
+    "historical_scenarios",
     "run",
     "to_dask",
 ]
 
 # Loaded on first use, so that pricing a frame does not wait for them.
-_LAZY = {"demo_market": "demo", "demo_trades": "demo", "run": "runner", "RunSummary": "summary"}
+_LAZY = {
+    "demo_market": "pipeline.demo",
+    "demo_trades": "pipeline.demo",
+    "historical_scenarios": "market.history",
+    "run": "pipeline.runner",
+    "RunSummary": "pipeline.summary",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"sbsm_frame.pipeline.{_LAZY[name]}"), name)
+    return getattr(import_module(f"sbsm_frame.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -86,5 +86,5 @@ def test_the_engine_knows_only_arrays():
 def test_the_public_names_are_the_released_ones():
     assert set(sbsm_frame.__all__) == {
         *("Market", "run", "RunSummary", "to_dask", "demo_market", "demo_trades", "__version__"),
-        *("InputError", "InputWarning", "AccuracyWarning"),
+        *("InputError", "InputWarning", "AccuracyWarning", "historical_scenarios"),
     }
