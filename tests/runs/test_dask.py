@@ -56,7 +56,7 @@ def test_nothing_is_priced_until_compute_and_then_only_once(monkeypatch):
 
 def test_the_market_is_one_task_named_by_its_content():
     trades = to_dask(demo_trades(40), 4)
-    other = MARKET.shocked(prices={"WTI": 1e-9})
+    other = MARKET.shocked(prices=1e-9)
     first, second = (trades.sbsm.price(market) for market in (MARKET, other))
     assert sum("sbsm-market" in str(key) for key in first.optimize(fuse=False).dask) == 1
     found = dask.compute(first, second, trades.sbsm.price(MARKET, nodes=[1]))

@@ -11,7 +11,7 @@ from sbsm_frame.pipeline.demo.market import VALUATION_DATE, market_tables
 
 
 def demo_market() -> Market:
-    """The synthetic market of `sbsm demo`, in USD and EUR.
+    """The synthetic market of `sbsm demo`, in USD, EUR and GBP.
 
     >>> str(demo_market().valuation_date)
     '2026-12-18'
