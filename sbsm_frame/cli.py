@@ -52,10 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _price(arguments: argparse.Namespace) -> int:
+    from sbsm_frame.pipeline.request import Request
     from sbsm_frame.pipeline.runner import run_with
 
-    options = ("trades", "out", "market", "risk", "workers", "scheduler", "overwrite")
-    summary = run_with(_settings(arguments), **{name: getattr(arguments, name) for name in options})
+    asked = {name: value for name, value in vars(arguments).items() if name in Request.__annotations__}
+    summary = run_with(Request(**asked), _settings(arguments))
     _say(str(summary), sys.stdout)
     return summary.exit_code
 
@@ -133,9 +134,15 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--currency", dest="reporting_currency", metavar="CODE", help="also report in this currency"
         )
-    price.add_argument("--out", required=True, help="folder for values/, risk/, run.json and report.html")
+    price.add_argument("--out", required=True, help="folder for the tables, run.json and report.html")
     for command in (price, demo):
-        command.add_argument("--risk", action="store_true", help="also write the Greeks")
+        command.add_argument("--risk", action="store_true", help="also write the Greeks and net exposure")
+    price.add_argument("--since", metavar="YYYY-MM-DD", help="also explain the P&L since this day")
+    price.add_argument("--since-market", metavar="DIR", help="that day's market (today's folder)")
+    price.add_argument("--since-trades", metavar="PATH", help="that day's book (today's)")
+    price.add_argument("--var", type=_count, metavar="DAYS", help="also take 99%% VaR on this much history")
+    price.add_argument("--by", action="append", metavar="COLUMN", help="net by this column; may be repeated")
+    price.add_argument("--xlsx", action="store_true", help="also write summary.xlsx")
     price.add_argument(
         "--tol", type=float, default=Settings.tol, metavar="X", help="error as a share of scale (%(default)g)"
     )

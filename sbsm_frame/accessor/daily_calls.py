@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from sbsm_frame.accessor.calls import told_changes
 from sbsm_frame.accessor.progress import ProgressBar
@@ -20,7 +18,6 @@ from sbsm_frame.accessor.results import (
     warn_inexact,
 )
 from sbsm_frame.errors import InputError, collected, quote, warn, warning_once
-from sbsm_frame.inputs import trades
 from sbsm_frame.inputs.trades.bookings import Bookings
 from sbsm_frame.market import Market
 from sbsm_frame.settings import Settings
@@ -78,14 +75,6 @@ def departed(
     data = with_columns(previous, ["trade_id"])
     with collected():  # today's book gives the same warnings, for the trades that still matter
         amended, rows, table = departures(data, today, *days, threads)
-    ids = trades.trade_ids(data)
-    assert ids is not None
-    said = pa.array(
-        [f"trade_id: {quote(name)} is no longer in the book" for name in ids.take(rows).to_pylist()],
-        pa.string(),
-    )
-    message = pc.binary_join_element_wise(said, table["message"], "; ", null_handling="skip")
-    table = table.set_column(table.column_names.index("message"), "message", message)
     return amended, _told_pnl(to_pandas(table, previous.index.take(rows), threads), days.settings)
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from sbsm_frame import valuation
 from sbsm_frame.errors import collected, printable
 from sbsm_frame.inputs.trades import trade_ids
+from sbsm_frame.pipeline.causes import EXAMPLES, NUMBER, Cause, label
 from sbsm_frame.pipeline.credentials import Credentials
 from sbsm_frame.pipeline.paths import PathLike
 from sbsm_frame.pipeline.repeats import hash_ids, repeated_id_notes
 from sbsm_frame.pipeline.run_inputs import open_inputs
-from sbsm_frame.pipeline.tally import EXAMPLES, NUMBER, Cause, label
 from sbsm_frame.pipeline.windows import read_windows
 from sbsm_frame.settings import Settings
 

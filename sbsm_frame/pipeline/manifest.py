@@ -20,12 +20,17 @@ def _finite(total: float) -> float | None:
     return total if math.isfinite(total) else None
 
 
+def _by_currency(totals: dict[str, float]) -> dict[str, float | None]:
+    return {name: _finite(total) for name, total in totals.items()}
+
+
 def manifest_text(
     summary: RunSummary,
     inputs: Inputs,
     fingerprints: dict[str, Any],
     options: dict[str, Any],
     timings: dict[str, float],
+    outputs: set[str],
 ) -> str:
     used = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     manifest = {
@@ -36,10 +41,13 @@ def manifest_text(
         "settings": inputs.settings.as_json(),
         "options": options,
         "inputs": fingerprints,
+        "outputs": sorted(outputs),
         "rows": summary.rows,
         "counts": summary.counts,
-        "totals": {name: _finite(total) for name, total in summary.totals.items()},
+        "totals": _by_currency(summary.totals),
         **({} if summary.grand_total is None else {"grand_total": _finite(summary.grand_total)}),
+        **({"pnl": _by_currency(summary.pnl), "pnl_counts": summary.pnl_counts} if summary.since else {}),
+        **({"var": _by_currency(summary.var), "not_in_var": summary.not_in_var} if options["var"] else {}),
         "warnings": summary.warnings,
         "unread_columns": inputs.unread_columns,
         "timings": {name: round(seconds, 3) for name, seconds in timings.items()},

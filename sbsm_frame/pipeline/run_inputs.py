@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -50,6 +52,7 @@ class Inputs:
     source: Source
     columns: dict[str, int]  # where each column that has a meaning stands in the source
     market: Market | None
+    market_tables: dict[str, pa.Table]  # as they are stored, with any history; none if a Market was given
     settings: Settings
     files: dict[str, InputFiles]
     notes: list[str]
@@ -66,11 +69,14 @@ class Inputs:
         own = [label for label in labels if label != BROKEN_LINE]
         return ({"trades": own} if own else {}) | (unread_columns_of(self.market) if self.market else {})
 
-    def priced_columns(self, trades: pa.Table) -> pa.Table:
-        """Those that bear on a value, and the reader's mark on a broken line, which fails its row."""
+    def priced_columns(self, trades: pa.Table, by: Sequence[str] = (), ids: bool = False) -> pa.Table:
+        """Those that bear on a value or a group, and the reader's mark on a broken line, which fails it."""
         labels = trades.column_names
-        marks = [labels.index(BROKEN_LINE)] if BROKEN_LINE in labels else []
-        return trades.select([*columns_in_use(labels, self.settings.ignore_columns), *marks])
+        more = [labels.index(label) for label in (*by, BROKEN_LINE) if label in labels]
+        more += [self.columns["trade_id"]] if ids else []
+        return trades.select(
+            list(dict.fromkeys([*columns_in_use(labels, self.settings.ignore_columns), *more]))
+        )
 
     def fingerprints(self) -> dict[str, Any]:
         record = {"market": None} | {name: files.fingerprint() for name, files in self.files.items()}
@@ -97,15 +103,28 @@ def open_inputs(
         source = open_table(location.url, storage_options, settings.ignore_columns)
         found = find_columns(source.schema.names, settings.ignore_columns)
         files = {"trades": InputFiles(location, list(source.files))}
-        if isinstance(market, Market):
-            if date not in (None, market.valuation_date):
-                raise InputError(f"the date is {date}, the market's is {market.valuation_date}")
-        elif market is not None:
-            if date is None:
-                raise InputError("a market needs its valuation date: pass --date YYYY-MM-DD")
-            folder = Location(market, storage_options)
-            stored = read_market(folder.url, storage_options)
-            market, files["market"] = Market(date, **stored.tables), InputFiles(folder, stored.files)
-    return Inputs(
-        source, dict(found.position), market, settings, files, [*source.notes, *found.notes, *notes]
-    )
+        opened = None if market is None else open_market(market, date, storage_options)
+    day, tables, stored = opened or (None, {}, None)
+    files |= {"market": stored} if stored else {}
+    notes_so_far = [*source.notes, *found.notes, *notes]
+    return Inputs(source, dict(found.position), day, tables, settings, files, notes_so_far)
+
+
+class OpenedMarket(NamedTuple):
+    market: Market
+    tables: dict[str, pa.Table]
+    files: InputFiles | None
+
+
+def open_market(
+    market: Market | PathLike, date: dt.date | None, storage_options: dict[str, Any] | None
+) -> OpenedMarket:
+    if isinstance(market, Market):
+        if date not in (None, market.valuation_date):
+            raise InputError(f"the date is {date}, the market's is {market.valuation_date}")
+        return OpenedMarket(market, {}, None)
+    if date is None:
+        raise InputError("a market needs its valuation date: pass --date YYYY-MM-DD")
+    folder = Location(market, storage_options)
+    stored = read_market(folder.url, storage_options)
+    return OpenedMarket(Market(date, **stored.tables), stored.tables, InputFiles(folder, stored.files))

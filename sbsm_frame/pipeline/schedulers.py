@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import logging
+import operator
 import os
 import time
 import uuid
@@ -16,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +28,6 @@ from sbsm_frame.core.threads import Pool, thread_count
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.files.urls import redact
 from sbsm_frame.pipeline.hashing import hash_rows
-from sbsm_frame.pipeline.shares import Assignment, Priced, price_share
 from sbsm_frame.pipeline.windows import take_rows
 
 CONNECT_SECONDS = 5
@@ -36,6 +36,8 @@ _POLL_SECONDS = 0.05
 
 Shares = list[NDArray[np.int64]]
 Advance = Callable[[int], object]
+Result = TypeVar("Result")
+Task = Callable[[pa.Table], Result]  # what is done with each share; it can be pickled
 
 
 class Scheduler(Protocol):
@@ -44,7 +46,9 @@ class Scheduler(Protocol):
 
     def worker_count(self) -> int: ...
 
-    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]: ...
+    def price(
+        self, task: Task[Result], trades: pa.Table, shares: Shares, advance: Advance
+    ) -> list[Result]: ...
 
 
 def worker_threads(workers: int | None) -> int:
@@ -75,8 +79,8 @@ def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
 
 
 class Threads:
-    def __init__(self, assignment: Assignment, pool: ThreadPoolExecutor, threads: int) -> None:
-        self._assignment, self._pool, self._threads = assignment, pool, threads
+    def __init__(self, pool: ThreadPoolExecutor, threads: int) -> None:
+        self._pool, self._threads = pool, threads
 
     def prepare(self) -> None:
         import_module("dask.threaded")
@@ -85,25 +89,22 @@ class Threads:
     def worker_count(self) -> int:
         return self._threads
 
-    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]:
+    def price(self, task: Task[Result], trades: pa.Table, shares: Shares, advance: Advance) -> list[Result]:
         import dask.threaded
 
-        def task(rows: NDArray[np.int64]) -> Priced:
-            priced = price_share(self._assignment, take_rows(trades, rows))
+        def on_rows(rows: NDArray[np.int64]) -> Result:
+            priced = task(take_rows(trades, rows))
             advance(len(rows))
             return priced
 
-        graph = {f"price-{number}": (partial(task, rows),) for number, rows in enumerate(shares)}
+        graph = {f"price-{number}": (partial(on_rows, rows),) for number, rows in enumerate(shares)}
         return list(dask.threaded.get(graph, list(graph), pool=self._pool))
 
 
 class Cluster:
-    def __init__(self, assignment: Assignment, client: Any, name: str) -> None:
+    def __init__(self, client: Any, name: str) -> None:
         self._client, self._name = client, name
-        # A task and not scattered data, so that it can be made again when its worker is lost.
-        self._assignment = client.submit(
-            partial(copy.copy, assignment), key=f"sbsm-assignment-{uuid.uuid4().hex}"
-        )
+        self._sent: tuple[object, Any] = None, None  # the latest task, and its copy on the cluster
 
     def prepare(self) -> None:
         self.worker_count()
@@ -120,26 +121,31 @@ class Cluster:
                 raise ConnectionError(f"the scheduler at {self._name} has no workers")
             time.sleep(_POLL_SECONDS)
 
-    def price(self, trades: pa.Table, shares: Shares, advance: Advance) -> list[Priced]:
+    def price(self, task: Task[Result], trades: pa.Table, shares: Shares, advance: Advance) -> list[Result]:
         with self._plain_errors():
-            tasks = {number: self._submit(take_rows(trades, rows)) for number, rows in enumerate(shares)}
-        results: dict[int, Priced] = {}
+            futures = {
+                number: self._submit(task, take_rows(trades, rows)) for number, rows in enumerate(shares)
+            }
+        results: dict[int, Result] = {}
         # Polled, since Dask itself would wait for ever on a cluster that has lost all its workers.
-        while tasks:
-            finished = [number for number, task in tasks.items() if task.done()]
+        while futures:
+            finished = [number for number, future in futures.items() if future.done()]
             for number in finished:
                 with self._plain_errors(), suppress(TimeoutError):  # its worker went with the result
-                    results[number] = tasks[number].result(timeout=NO_WORKER_SECONDS)
+                    results[number] = futures[number].result(timeout=NO_WORKER_SECONDS)
                 if number in results:
-                    del tasks[number]
+                    del futures[number]
                     advance(len(shares[number]))
             if not finished:
                 time.sleep(_POLL_SECONDS)
                 self.worker_count()
         return [results[number] for number in range(len(shares))]
 
-    def _submit(self, share: pa.Table) -> Any:
-        return self._client.submit(price_share, self._assignment, share, key=f"sbsm-price-{uuid.uuid4().hex}")
+    def _submit(self, task: Task[Result], share: pa.Table) -> Any:
+        submit, token = self._client.submit, uuid.uuid4().hex
+        if self._sent[0] is not task:  # not scattered data, which could not be made again on a worker's loss
+            self._sent = task, submit(partial(copy.copy, task), key=f"sbsm-assignment-{token}")
+        return submit(operator.call, self._sent[1], share, key=f"sbsm-price-{token}")
 
     @contextmanager
     def _plain_errors(self) -> Iterator[None]:
@@ -162,7 +168,7 @@ def _dask_silenced() -> Iterator[None]:
 
 
 @contextmanager
-def connect(address: str, assignment: Assignment) -> Iterator[Cluster]:
+def connect(address: str) -> Iterator[Cluster]:
     from distributed import Client
 
     name = redact(address)
@@ -173,7 +179,7 @@ def connect(address: str, assignment: Assignment) -> Iterator[Cluster]:
             cause = error.__cause__ or error
             raise ConnectionError(f"cannot reach the Dask scheduler at {name}: {cause}") from None
         try:
-            yield Cluster(assignment, client, name)
+            yield Cluster(client, name)
         finally:
             with suppress(Exception):
                 client.close(timeout=CONNECT_SECONDS)

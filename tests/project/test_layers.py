@@ -20,8 +20,8 @@ BOTTOM_UP = {
     "risk,implied,scenarios,checking,opened daily",
     "market.tables": "table,kinds,built_in_calendars,contract_runs layouts "
     "loader,name_case,plausibility,shapes quoting,row_checks,sources loading",
-    "pipeline": "credentials,hashing,paths,shares,summary output,run_inputs,tally "
-    "demo,manifest,report,windows repeats,schedulers book_check,results runner",
+    "pipeline": "causes,credentials,hashing,paths,shares,summary output,request,run_inputs,tally "
+    "day_inputs,demo,figures,manifest,windows repeats,report,schedulers book_check,results departures runner",
 }
 
 

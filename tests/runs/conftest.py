@@ -25,6 +25,17 @@ def earlier(tmp_path, tmp_path_factory):
     return tmp_path / "out"
 
 
+@pytest.fixture
+def history(tmp_path_factory):
+    """A market of two shares over the five days up to `DATE`, with no interest."""
+    folder = tmp_path_factory.mktemp("market")
+    spots = {"ABC": [100, 100, 80, 100, 110], "DEF": [60, 60, 60, 60, 57]}
+    rows = [f"2026-12-{day},{name},USD,{spot}" for name in spots for day, spot in enumerate(spots[name], 14)]
+    (folder / "underlyings.csv").write_text("\n".join(["as_of,underlying,currency,spot", *rows]))
+    (folder / "rates.csv").write_text("currency,rate\nUSD,0")
+    return folder
+
+
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
     """A small demo book, with its output from one thread in `out`."""

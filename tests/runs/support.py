@@ -1,5 +1,6 @@
 """Running the command as a user would, and looking at what it leaves."""
 
+import datetime as dt
 import json
 import os
 import socket
@@ -11,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 ROOT = Path(__file__).parents[2]
-DATE = "2026-12-18"
+DATE, SINCE = "2026-12-18", "2026-12-17"
 DESK = ROOT / "data" / "desk"
 BLACK_SCHOLES = 7.965567455  # spot and strike 100, vol 0.2, one year, no rate
 
@@ -42,6 +43,13 @@ def calls(count=3, **columns):
     """Inline calls worth `BLACK_SCHOLES` each."""
     same = {"option_type": "call", "strike": 100.0, "expiry": 1.0, "spots": 100.0, "vols": 0.2, "rate": 0.0}
     return pd.DataFrame({"trade_id": [f"t{i}" for i in range(count)], **same, "currency": "USD"} | columns)
+
+
+def swaps(**columns):
+    """On the market of the `history` fixture, each is worth its quantity times the spot less its strike."""
+    own = {"trade_id": ["a", "b", "c"], "desk": ["x", "y", "y"], "underlyings": ["ABC", "ABC", "DEF"]}
+    terms = {"option_type": "swap", "strike": [100.0, 100.0, 60.0], "expiry": dt.date(2027, 6, 18)}
+    return pd.DataFrame(own | terms | {"quantity": [10, -4, 10]} | columns)
 
 
 def saved(frame, path):

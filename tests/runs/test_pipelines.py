@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 def test_the_end_of_day_job_values_the_sample(tmp_path):
     done = python("pipelines/end_of_day.py", "--results", tmp_path)
     assert done.returncode == 0, done.stderr
-    assert names(tmp_path / DATE) == ["report.html", "risk", "run.json", "values"]
+    assert names(tmp_path / DATE) == ["exposure", "report.html", "risk", "run.json", "values"]
     delta = (
         pd.read_parquet(tmp_path / DATE / "risk").query("measure == 'delta'").groupby("factor")["value"].sum()
     )

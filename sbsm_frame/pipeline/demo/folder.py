@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 
 from sbsm_frame.errors import InputError
 from sbsm_frame.pipeline.demo.book import book_chunks
-from sbsm_frame.pipeline.demo.market import market_tables
+from sbsm_frame.pipeline.demo.history import with_history
+from sbsm_frame.pipeline.demo.market import VALUATION_DATE, market_tables
 from sbsm_frame.pipeline.output.layout import part_name
 from sbsm_frame.pipeline.output.store import Store
 from sbsm_frame.pipeline.paths import Location
@@ -29,7 +30,7 @@ def write_demo(folder: Path, count: int, seed: int = 0) -> None:
     with Store(Location(folder / "out"), overwrite=True):  # refuses now what the run would refuse later
         for file in earlier:
             file.unlink(missing_ok=True)
-        for name, frame in market_tables().items():
+        for name, frame in with_history(market_tables(), VALUATION_DATE).items():
             table = pa.Table.from_pandas(frame, preserve_index=False)
             dated = [f.with_type(pa.date32()) if pa.types.is_timestamp(f.type) else f for f in table.schema]
             _save(table.cast(pa.schema(dated)), market / f"{name}.parquet")

@@ -11,10 +11,16 @@ FORMAT_VERSION = 1
 PACKAGE = "sbsm_frame"
 MANIFEST = "run.json"
 REPORT = "report.html"
+WORKBOOK = "summary.xlsx"
 VALUES = "values"
 RISK = "risk"
+PNL = "pnl"
+EXPOSURE = "exposure"
+VAR = "var"
+TABLES = (VALUES, RISK, PNL, EXPOSURE, VAR)
 WORK_PREFIX = ".sbsm-"
 
+_FIRST_OUTPUTS = (VALUES, RISK, REPORT)  # of a run whose manifest does not list them
 _PART = re.compile(r"part-\d+\.parquet")
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # left by merely looking at a folder
 
@@ -48,18 +54,19 @@ def contents(fs: AbstractFileSystem, folder: str) -> dict[str, str]:
 
 
 def data_files(fs: AbstractFileSystem, folder: str) -> list[str]:
-    """The Parquet parts of an output, relative to it."""
-    return [f"{table}/{name}" for table in (VALUES, RISK) for name in contents(fs, f"{folder}/{table}")]
+    """The Parquet parts and the workbook of an output, relative to it."""
+    parts = [f"{table}/{name}" for table in TABLES for name in contents(fs, f"{folder}/{table}")]
+    return parts + [WORKBOOK] * (WORKBOOK in contents(fs, folder))
 
 
 def why_foreign(fs: AbstractFileSystem, folder: str) -> str | None:
     """Why a folder that holds something is not purely an earlier run's output; None if it is."""
     found = contents(fs, folder)
-    expected = {MANIFEST: "file", REPORT: "file", VALUES: "directory", RISK: "directory"}
+    expected = dict.fromkeys([MANIFEST, REPORT, WORKBOOK], "file") | dict.fromkeys(TABLES, "directory")
     strays = [name for name, kind in found.items() if expected.get(name) != kind]
     strays = strays or [
         f"{table}/{name}"
-        for table in (VALUES, RISK)
+        for table in TABLES
         for name, kind in contents(fs, f"{folder}/{table}").items()
         if kind != "file" or not _PART.fullmatch(name)
     ]
@@ -75,4 +82,7 @@ def why_foreign(fs: AbstractFileSystem, folder: str) -> str | None:
         return f"its {MANIFEST} was not written by {PACKAGE}"
     if manifest.get("format_version") not in range(1, FORMAT_VERSION + 1):
         return f"it was written by a later release of {PACKAGE}"
+    # A user may have saved a workbook or a table of their own under a name that another run would use.
+    if strays := list(found.keys() - manifest.get("outputs", _FIRST_OUTPUTS) - {MANIFEST}):
+        return f"it holds {min(strays)}, which its run did not write"
     return None

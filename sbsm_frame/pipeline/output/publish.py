@@ -79,9 +79,9 @@ class InPlace:
             for file in [layout.MANIFEST, *set(layout.data_files(fs, self._target)).difference(files)]:
                 with suppress(FileNotFoundError):
                     fs.rm_file(f"{self._target}/{file}")
-            if isinstance(fs, LocalFileSystem):
-                with suppress(OSError):
-                    os.rmdir(f"{self._target}/{layout.RISK}")
+            for table in layout.TABLES if isinstance(fs, LocalFileSystem) else ():
+                with suppress(OSError):  # only those that are left empty go
+                    os.rmdir(f"{self._target}/{table}")
             for file in files:
                 self._move(f"{work}/{NEW}/{file}", f"{self._target}/{file}")
         fs.rm_file(f"{work}/{_PLAN}")

@@ -32,6 +32,7 @@ class Store:
         self._publisher = publisher_for(self._fs, self._target)
         self._claim = Claim(self._fs, self._publisher.work_parent, self._publisher.work_prefix)
         self.many_parts = self._publisher.many_parts
+        self.written: set[str] = set()  # the files and folders at the top of the new output
 
     def __enter__(self) -> Store:
         try:
@@ -62,6 +63,7 @@ class Store:
     def create(self, name: str) -> Iterator[IO[bytes]]:
         """Open a file of the new output for writing."""
         path = self._path(name)
+        self.written.add(name.partition("/")[0])
         make_folder(self._fs, path.rpartition("/")[0])
         with open(path, "wb") if self._out.is_local else self._fs.open(path, "wb") as file:
             yield file

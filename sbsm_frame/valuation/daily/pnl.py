@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from sbsm_frame.core.arrays import Bools, Floats, Ints
 from sbsm_frame.core.faults import Faults
-from sbsm_frame.errors import InputError, warn
+from sbsm_frame.errors import InputError, quote, warn
 from sbsm_frame.inputs.cells import times
+from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.snapshot import Market, curves_of, market_of
 from sbsm_frame.market.steps import known_fixings
@@ -91,7 +92,14 @@ def departures(
         job, after, Changes.none(len(gone))._replace(booking=booking, faults=unmatched), threads, None
     )
     rows = np.flatnonzero(gone & ~(paid_off & (job.options.by_trade(~job.paid) == 0)))
-    return Departures.of(changes.trade[amended], table.filter(amended)), rows, table.take(rows)
+    ids, left = trade_ids(data), table.take(rows)
+    assert ids is not None
+    said = [f"trade_id: {quote(name)} is no longer in the book" for name in ids.take(rows).to_pylist()]
+    message = pc.binary_join_element_wise(
+        pa.array(said, pa.string()), left["message"], "; ", null_handling="skip"
+    )
+    left = left.set_column(left.column_names.index("message"), "message", message)
+    return Departures.of(changes.trade[amended], table.filter(amended)), rows, left
 
 
 def _job(data: Any, before: Market, after: Market, settings: Settings) -> Job:
