@@ -218,7 +218,7 @@ class PandasAccessor:
     def explain(
         self, label: Hashable, market: Market | None = None, **settings: Unpack[Keywords]
     ) -> "Explanation":
-        """How the trade with this index label is priced: observations, factors, nodes and variance.
+        """The trade with this index label: price, Greeks and average to date, then how it is priced.
 
         Times are in years, and amounts in the trade's currency per unit. Print it, or call its `plot()`.
 
@@ -234,11 +234,12 @@ class PandasAccessor:
         return analysis.explain(self._frame, label, market, Settings.from_keywords(**settings))
 
     def plot(self, market: Market | None = None, **options: Any) -> Any:
-        """Draw price against strike, a line per structure, or with `kind="move"` value against a market move.
+        """Draw price against strike, a panel per product, or with `kind="move"` the change in value.
 
         For a move, `shock` is prices (the default; 0.1 is 10% up), vols, correlations or rates (0.01 is one
-        point), `moves` lists the sizes and `names` picks what moves. `ax`, `figsize`, `title`, `legend` and
-        `grid` are as in pandas; settings go to the pricing, other keywords to the lines. Returns the axes.
+        point), `moves` lists the sizes, `names` picks what moves, and `sticky` is as in `Market.shocked`.
+        `ax`, `figsize`, `title`, `legend` and `grid` are as in pandas; settings go to the pricing, other
+        keywords to the lines. Returns `ax` if given, or else the first panel: `.figure.axes` has them all.
 
         >>> trades = pd.DataFrame({
         ...     "option_type": "call", "strike": [90.0, 100.0, 110.0], "expiry": 1.0,

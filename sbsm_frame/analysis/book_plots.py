@@ -1,43 +1,25 @@
 """Charts of a frame of trades."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import fields
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sbsm_frame import valuation
-from sbsm_frame.analysis.drawing import new_axes, plain
-from sbsm_frame.analysis.moves import REACH, values_by_move
-from sbsm_frame.core.arrays import Floats, Ints
-from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, quote, warn
-from sbsm_frame.inputs import trades
-from sbsm_frame.inputs.cells import times
-from sbsm_frame.inputs.cells.distinct import distinct_rows
-from sbsm_frame.inputs.trades.book import NO_SCHEDULE, OPTION_TYPES
+from sbsm_frame.analysis.charts import Panel
+from sbsm_frame.analysis.drawing import keep_legends_clear, new_axes
+from sbsm_frame.analysis.ladders import Ladders
+from sbsm_frame.analysis.moves import move_panel
+from sbsm_frame.errors import AccuracyWarning, InputError, InputWarning, collected, quote, warn
 from sbsm_frame.market import Market
-from sbsm_frame.settings import Settings
+from sbsm_frame.settings import Keywords, Settings
+from sbsm_frame.valuation.execute.job import read_job
+from sbsm_frame.valuation.execute.revaluing import Baseline
+from sbsm_frame.valuation.execute.values import FAILED, INEXACT
 
-_MOST_LADDERS = 10  # the colours in Matplotlib's cycle
+_MOST_PANELS = 9
 _MOST_MARKERS = 40
-_MOST_NAMES = 3
-_MOST_INSIDE_LEGEND = 4
-_USUAL_MOVES = np.linspace(-1, 1, 21)
-
-
-class _Line(NamedTuple):
-    label: str
-    x: Floats
-    y: Floats
-
-
-class _Chart(NamedTuple):
-    lines: list[_Line]
-    x_label: str
-    y_label: str
-    legend_title: str | None = None
+_SINGLE_SIZE, _PANEL_SIZE = (8.0, 4.8), (4.8, 4.0)  # inches
 
 
 def plot(
@@ -48,6 +30,7 @@ def plot(
     shock: str | None = None,
     moves: Sequence[float] | None = None,
     names: Any = None,
+    sticky: str | None = None,
     ax: Any = None,
     figsize: tuple[float, float] | None = None,
     title: str | None = None,
@@ -58,131 +41,73 @@ def plot(
     """See `df.sbsm.plot`. Of the other keywords, settings go to the pricing and the rest to the lines."""
     if kind not in ("strike", "move"):
         raise InputError(f"kind must be 'strike' or 'move', not {quote(kind)}")
-    if kind == "strike" and not (shock is None and moves is None and names is None):
-        raise InputError("shock, moves and names go with kind='move'")
-    settings = Settings(
-        **{field.name: options.pop(field.name) for field in fields(Settings) if field.name in options}
-    )
-    frame, values = _sound_rows(frame, market, settings)
+    if kind == "strike" and any(given is not None for given in (shock, moves, names, sticky)):
+        raise InputError("shock, moves, names and sticky go with kind='move'")
+    if ax is not None and not np.size(ax):
+        raise InputError("ax holds no axes")
+    settings = Settings(**{name: options.pop(name) for name in Keywords.__annotations__ if name in options})
+    frame, base = _sound_rows(frame, market, settings)
     if kind == "strike":
-        chart = _ladders(frame, values)
+        panels, remark = Ladders(base.values, frame.index).panels(_MOST_PANELS if ax is None else np.size(ax))
     else:
-        chart = _moves(frame, values, market, settings, shock or "prices", moves, names)
+        panels, remark = [move_panel(frame, base, shock or "prices", moves, names, sticky)], None
 
-    is_crowded = ax is None and legend and len(chart.lines) > _MOST_INSIDE_LEGEND
-    ax = new_axes(1, figsize or (11 if is_crowded else 8, 4.8)) if ax is None else ax
-    for line in chart.lines:
-        marker = {"marker": "o" if len(line.x) == 1 else "."} if len(line.x) <= _MOST_MARKERS else {}
-        ax.plot(line.x, line.y, **{"label": line.label, **marker, **options})
-    ax.set(xlabel=chart.x_label, ylabel=chart.y_label)
-    if kind == "move":
-        ax.xaxis.set_major_formatter(
-            lambda move, _: f"{round(100 * move, 8):+g}%" if abs(move) > 1e-12 else "0"
-        )
-        ax.yaxis.set_major_formatter("{x:,.10g}")
-    if title is not None:
-        ax.set_title(title)
-    if grid:
-        ax.grid(alpha=0.3)
+    axes = _figure_for(len(panels), figsize) if ax is None else np.ravel(ax)[: len(panels)]
+    for own, panel in zip(axes, panels, strict=True):
+        _draw(own, panel, options)
+        if kind == "move":
+            own.xaxis.set_major_formatter(
+                lambda move, _: f"{round(100 * move, 8):+g}%" if abs(move) > 1e-12 else "0"
+            )
+            own.yaxis.set_major_formatter("{x:,.10g}")
+        if grid:
+            own.grid(alpha=0.3)
+        if legend:
+            own.legend(title=panel.legend_title, loc="upper center", fontsize="small", title_fontsize="small")
+    if len(panels) > 1 and (title or remark):
+        axes[0].figure.suptitle(": ".join(filter(None, [title, remark])))
+    elif title is not None:
+        axes[0].set_title(title)
     if legend:
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if is_crowded else {}
-        ax.legend(title=chart.legend_title, fontsize="small", title_fontsize="small", **beside)
-    return ax
+        keep_legends_clear(axes)
+    return axes[0] if ax is None else ax
+
+
+def _figure_for(count: int, figsize: tuple[float, float] | None) -> np.ndarray:
+    columns = 2 if count == 4 else min(count, 3)
+    width, height = _SINGLE_SIZE if count == 1 else _PANEL_SIZE
+    return new_axes(count, columns, figsize or (width * columns, height * -(-count // columns)))
+
+
+def _draw(ax: Any, panel: Panel, line_options: dict[str, Any]) -> None:
+    for line in panel.lines:
+        marker = {"marker": "o" if len(line.x) == 1 else "."} if len(line.x) <= _MOST_MARKERS else {}
+        ax.plot(line.x, line.y, **{"label": line.label, **marker, **line_options})
+    ax.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    if panel.title:
+        ax.set_title(panel.title)
 
 
 def _sound_rows(
     frame: pd.DataFrame, market: Market | None, settings: Settings
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> tuple[pd.DataFrame, Baseline]:
     """The rows that have a price, and their values."""
-    values = valuation.value_table(frame, market, settings).to_pandas()
-    failed = (values["status"] == "failed").to_numpy()
-    first = (
-        f"; row {quote(frame.index[failed.argmax()])}: {values['message'][failed].iloc[0]}"
-        if failed.any()
-        else ""
-    )
+    base = Baseline(read_job(frame, market, settings), threads=None)
+    status, first = base.values.trades.status, ""
+    if (failed := status == FAILED).any():
+        row = int(failed.argmax())
+        first = f"; row {quote(frame.index[row])}: {base.values.table()['message'][row]}"
     if failed.all():
         raise InputError(f"nothing to plot: no row can be valued{first}")
+    if inexact := (status == INEXACT).sum():
+        warn(
+            f"{inexact:,} of {len(frame):,} rows came out inexact; value() gives each error", AccuracyWarning
+        )
     if failed.any():
         warn(
             f"{failed.sum():,} of {len(frame):,} rows cannot be valued and are left out{first}", InputWarning
         )
-    if inexact := (values["status"] == "inexact").sum():
-        warn(
-            f"{inexact:,} of {len(frame):,} rows came out inexact; value() gives each error", AccuracyWarning
-        )
-    values["currency"] = values["currency"].astype(object).where(values["currency"].notna(), "")
-    return frame.iloc[~failed], values[~failed].reset_index(drop=True)
-
-
-def _unit(currencies: pd.Series) -> str:
-    found = currencies.unique()
-    if len(found) > 1:
-        return " (each in its own currency)"
-    return f" ({plain(found[0])})" if found[0] else ""
-
-
-def _ladders(frame: pd.DataFrame, values: pd.DataFrame) -> _Chart:
-    """A line for the rows that differ only in strike and quantity; of many, those with the most strikes."""
-    book = trades.parse(frame)
-    ladder, first = distinct_rows(
-        [trades.group(book).structure, book.option_type, book.payment_date], len(book)
-    )
-    points = distinct_rows([ladder, book.strike], len(book))[1]
-    is_live = (values["status"] != "expired").to_numpy()[first]
-    drawn = np.sort(np.argsort(-np.bincount(ladder[points]) * is_live, kind="stable")[:_MOST_LADDERS])
-    lines = []
-    for number, label in zip(drawn, _labels(book, first[drawn], frame.index), strict=True):
-        rows = points[ladder[points] == number]
-        rows = rows[np.argsort(book.strike[rows])]
-        lines.append(_Line(label, book.strike[rows], values["price"].to_numpy()[rows]))
-    title = f"the {len(drawn)} longest of {len(first):,} ladders" if len(drawn) < len(first) else None
-    return _Chart(lines, "strike", "price" + _unit(values["currency"].iloc[first[drawn]]), title)
-
-
-def _labels(book: trades.Book, rows: Ints, index: pd.Index) -> Iterator[str]:
-    labels = [_describe(book.take(np.array([row]))) for row in rows]
-    counts = Counter(labels)
-    for label, row in zip(labels, rows, strict=True):
-        yield plain(label) + (plain(f" (row {quote(index[row])})") if counts[label] > 1 else "")
-
-
-def _describe(trade: trades.Book) -> str:
-    names = [trade.names[code] for code in trade.underlyings.ragged()[1]]
-    legs = int(trade.legs[0])
-    on = "/".join(names) if 0 < len(names) <= _MOST_NAMES else f"{legs} leg{'s' * (legs > 1)}"
-    is_averaged = trade.fixing_dates.given[0] or trade.average_frequency[0] != NO_SCHEDULE
-    style = " floating" if trade.floating[0] else " average" if is_averaged else ""
-    expiry = times.show(trade.expiry[0]).replace(" years", "y")
-    return f"{OPTION_TYPES[trade.option_type[0]]}, {on}{style}, {expiry}"
-
-
-def _moves(
-    frame: pd.DataFrame,
-    values: pd.DataFrame,
-    market: Market | None,
-    settings: Settings,
-    shock: str,
-    moves: Sequence[float] | None,
-    names: Any,
-) -> _Chart:
-    if shock not in REACH:
-        raise InputError(f"shock must be one of {', '.join(REACH)}, not {quote(shock)}")
-    if names is not None and market is None:
-        raise InputError("names picks quotes in a market, and none is given")
-    if isinstance(names, str) or (shock == "correlations" and isinstance(names, tuple)):
-        names = [names]
-    try:
-        steps = np.unique(np.asarray(REACH[shock] * _USUAL_MOVES if moves is None else moves, float))
-    except (TypeError, ValueError):
-        steps = np.zeros(0)
-    if not len(steps) or not np.isfinite(steps).all():
-        raise InputError(f"moves must be numbers, such as [-0.1, 0, 0.1], not {quote(moves)}")
-    totals = values_by_move(frame, market, settings, shock, steps, names, values["currency"])
-    lines = [
-        _Line(plain(f"total in {currency}" if currency else "total"), steps, total.to_numpy())
-        for currency, total in totals.items()
-    ]
-    which = "all" if names is None else ", ".join(n if isinstance(n, str) else "/".join(n) for n in names)
-    how = "relative" if shock == "prices" else "absolute"
-    return _Chart(lines, f"{how} move in {plain(which)} {shock}", "value" + _unit(values["currency"]))
+        frame = frame.iloc[~failed]
+        with collected():  # the caller has been warned
+            base = Baseline(read_job(frame, market, settings), threads=None)
+    return frame, base

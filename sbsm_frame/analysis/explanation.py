@@ -23,6 +23,8 @@ from sbsm_frame.settings import Settings
 class Explanation(Workings):
     """How one trade is priced. Amounts are per unit, in the trade's currency; times are in years.
 
+    `greeks` and `averages` hold the position's risk and the average to date.
+
     The price is `discount_factor` times the expected payoff on the sum, over the `terms` k, of
     amount[k] x exp(V[k] . z - variance[k] / 2), struck at `net_strike`. V is `factor_matrix`, and z is
     standard normal. Without a smile or a converted leg, the terms are the open observations.
@@ -69,6 +71,9 @@ def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, setting
     terms = pd.DataFrame({"observation": of_term, "amount": amounts, "variance": variances})
     if len(np.unique(of_term)) == len(of_term):
         terms.index = observations.index[of_term]
+    else:  # in order of observation, and without the empty term that carries a constant's derivatives
+        shown = terms[(amounts != 0) | (variances != 0)].sort_values("observation", kind="stable")
+        terms, loadings = shown.reset_index(drop=True), loadings[shown.index]
 
     level = observations["forward"] + observations["shift"] * is_open
     observations["amount"] = (observations["weight"] * observations.get("fx_rate", 1.0) * level).astype(float)
@@ -99,7 +104,11 @@ def explain(frame: pd.DataFrame, label: Hashable, market: Market | None, setting
         **{name: found.values[name] for name in ("price", "value", "currency", "node_count", "status")},
         error=np.nan if found.values["error"] is None else found.values["error"],
         message=found.values["message"] or "",
-        _inputs=(row, market, settings),
+        reporting_value=found.values.get("reporting_value"),
+        _row=row,
+        _market=market,
+        _settings=settings,
+        _opened=found,
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sbsm_frame.analysis.drawing import new_axes, plain, say
+from sbsm_frame.analysis.drawing import keep_legends_clear, new_axes, plain, say
 from sbsm_frame.analysis.workings import Workings
 from sbsm_frame.errors import InputError, quote
 
@@ -13,7 +13,7 @@ _ROUNDING = 1e-16  # as a share of scale
 
 
 def plot(trade: Workings, ax: Any, figsize: tuple[float, float] | None) -> np.ndarray:
-    axes = np.ravel(new_axes(3, figsize or (13, 4)) if ax is None else ax)
+    axes = new_axes(3, 3, figsize or (13, 4)) if ax is None else np.ravel(ax)
     if len(axes) != 3:
         raise InputError(f"ax must hold three axes, not {len(axes)}")
     if ax is None:
@@ -21,10 +21,13 @@ def plot(trade: Workings, ax: Any, figsize: tuple[float, float] | None) -> np.nd
     charts = {"Factor loadings": _loadings, "Explained variance": _variance, "Convergence": _convergence}
     for own, (title, draw) in zip(axes, charts.items(), strict=True):
         own.set_title(title)
-        if trade.factor_matrix.to_numpy().any():
+        if trade._opened.book.linear[0]:
+            say(own, "a swap needs no factors")
+        elif trade.factor_matrix.to_numpy().any():
             draw(own, trade)
         else:
             say(own, "nothing is left uncertain")
+    keep_legends_clear(axes)
     return axes
 
 
@@ -34,7 +37,9 @@ def _loadings(ax: Any, trade: Workings) -> None:
     places, legs = np.arange(len(matrix)), observations["leg"].to_numpy()
     names = observations["contract"].where(observations["contract"].notna(), observations["underlying"])
     breaks = np.flatnonzero(np.diff(legs)) + 1
-    is_averaged = len(breaks) + 1 < len(matrix)
+    is_split = observations.index.has_duplicates
+    is_averaged = len(breaks) + 1 < len(matrix) and not is_split
+    what = "term" if is_split else "open observation"
     for order, (number, column) in enumerate(matrix.items()):
         label, width = f"factor {number}", 0.8 / matrix.shape[1]
         if is_averaged:  # a line per leg, since neighbours differ only in time
@@ -43,19 +48,17 @@ def _loadings(ax: Any, trade: Workings) -> None:
         elif len(matrix) <= _MOST_BARS:
             ax.bar(places - 0.4 + (order + 0.5) * width, column, width, label=label)
         else:
-            ax.plot(places, column, ".", label=label)
-    ax.set(xlabel="open observation", ylabel="loading of its log")
+            ax.plot(places, column, ".", markersize=3 if is_split else None, label=label)
+    ax.set(xlabel=what, ylabel="loading of its log")
     if not is_averaged and len(matrix) <= _MOST_BARS:
         ax.set_xticks(places, map(plain, names), rotation=20, ha="right", rotation_mode="anchor")
     elif 0 < len(breaks) < _MOST_NAMED_LEGS:
         firsts, ends = np.append(0, breaks), np.append(breaks, len(matrix))
         ax.set_xticks((firsts + ends - 1) / 2, map(plain, observations["underlying"].iloc[firsts]))
-        ax.set_xlabel("open observations, leg by leg")
+        ax.set_xlabel(f"{what}s, leg by leg")
     else:
         ax.locator_params(axis="x", integer=True)
     ax.axhline(0, color="grey", linewidth=0.8)
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.2 * (high - low))  # room for the legend
     ax.legend(fontsize="small", loc="upper center", ncols=2)
 
 
@@ -63,9 +66,8 @@ def _variance(ax: Any, trade: Workings) -> None:
     shares = 100 * trade.explained_variance.iloc[:_FACTORS_COUNTED]
     ax.bar(shares.index, np.diff(shares, prepend=0), label="each factor")
     ax.plot(shares.index, shares, "o-", color="C1", label="cumulative")
-    ax.set(
-        xlabel="factor", ylabel="% of total variance", ylim=(0, 118), xlim=(0.3, max(len(shares), 3) + 0.7)
-    )
+    ax.set(xlabel="factor", ylabel="% of total variance", xlim=(0.3, max(len(shares), 3) + 0.7))
+    ax.set_yticks(range(0, 101, 20))
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.legend(fontsize="small", loc="upper center", ncols=2)
 
@@ -91,4 +93,4 @@ def _convergence(ax: Any, trade: Workings) -> None:
     ax.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
     ax.set_xticks([], minor=True)
     ax.set_xlim(0.8, 2 * most)
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="upper right")

@@ -13,6 +13,7 @@ class Grid(NamedTuple):
     rules_above: tuple[int, ...] = ()
     rules_before: tuple[int, ...] = ()
     text_columns: int = 0  # this many are set to the left, the rest to the right
+    has_header: bool = False
 
 
 class Section(NamedTuple):
@@ -62,7 +63,7 @@ def _html_table(grid: Grid) -> str:
         style = f"padding:1px 8px;text-align:{'left' if at < grid.text_columns else 'right'}"
         style += f";border-top:{_RULE}" if number in grid.rules_above else ""
         style += f";border-left:{_RULE}" if at in grid.rules_before else ""
-        tag = "th" if number == 0 and grid.rules_above else "td"
+        tag = "th" if number == 0 and grid.has_header else "td"
         return f'<{tag} style="{style}">{escape(text)}</{tag}>'
 
     rows = (

@@ -9,6 +9,7 @@ import pandas as pd
 from sbsm_frame.engine.types import Options, Structures
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs.cells import times
+from sbsm_frame.inputs.trades import Book
 from sbsm_frame.market.snapshot import Market
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.execute.job import Job, read_job
@@ -23,10 +24,12 @@ _WHOLE_DAY = 1e-4  # days
 class OpenedTrade:
     """A strip shows its first unpaid month, but for `values` and `months`. An expired trade has no terms."""
 
+    book: Book  # of the one row
     observations: pd.DataFrame  # `forward` is the fixing where fixed; converted ones have an `fx_rate` too
     term_observation: np.ndarray  # the row of `observations` that each of the engine's terms comes from
     variances: np.ndarray  # per observation: of its price's Gaussian, at the at-the-money vols
     accrued: float  # the sum of weight x fixing
+    constant: float  # what the open observations add to their terms' sum
     discount: float  # today's worth of a unit of payoff
     scale: float  # discounted
     strike: float  # net of the accrued amount and of constants
@@ -47,17 +50,21 @@ def open_trade(data: Any, market: Market | None, settings: Settings) -> OpenedTr
     months = _months(job, values) if job.book.months[0] else None
     if job.paid.all():
         nothing = pd.DataFrame(columns=COLUMNS), np.zeros(0, np.int64), np.zeros(0)
-        return OpenedTrade(*nothing, 0.0, 1.0, 0.0, float(job.book.strike[0]), None, None, row, months)
+        return OpenedTrade(
+            job.book, *nothing, 0.0, 0.0, 1.0, 0.0, float(job.book.strike[0]), None, None, row, months
+        )
     first = job.only(np.arange(len(job.paid)) == np.argmin(job.paid))
     (payoffs,) = first.run(first.payoffs, threads=1)
     resolved, discount = payoffs.resolved, float(payoffs.worth.value[0])
     table = _observations(resolved)
     order = np.lexsort((~table["fixed"], table["leg"]))
     return OpenedTrade(
+        job.book,
         table.iloc[order].reset_index(drop=True),
         np.argsort(order)[resolved.terms.observation],
         _variances(resolved)[order],
         float(resolved.accrued[0]),
+        float(resolved.terms.constant[0]),
         discount,
         discount * float(resolved.scale[0]),
         float(payoffs.strike[0]),

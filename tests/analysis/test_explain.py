@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbsm_frame import InputError
+from sbsm_frame import InputError, valuation
 
 EXPECTED = pd.read_csv("data/desk/expected.csv").set_index("trade_id").query("status != 'failed'")
 
@@ -49,6 +49,147 @@ def test_a_validator_can_rebuild_every_desk_price(label, desk, market):
     assert payoff.mean() == pytest.approx(EXPECTED["price"][label], abs=noise)
 
 
+def simulated_put(found):
+    """The mean payoff and its noise, from the terms and the factor matrix alone."""
+    loadings = found.factor_matrix.to_numpy()
+    normals = np.random.default_rng(2).standard_normal((100_000, loadings.shape[1]))
+    growth = np.exp(normals @ loadings.T - (loadings**2).sum(axis=1) / 2)
+    gain = growth @ found.terms["amount"].to_numpy() - found.net_strike
+    payoff = np.maximum(-gain, 0)
+    return payoff.mean(), 4 * payoff.std() / np.sqrt(len(payoff))
+
+
+def printed(found, title):
+    """The lines under a title."""
+    return str(found).partition(f"\n{title}")[2].partition("\n\n")[0].splitlines()[1:]
+
+
+def assert_the_strike_adds_up(found):
+    total = None
+    for line in (line.strip() for line in printed(found, "From strike") if "---" not in line):
+        word, amount = line.split()[0], float(line.split()[-1])
+        if word in ("strike", "sum"):
+            total = amount
+        elif word in ("less", "plus"):
+            total += amount if word == "plus" else -amount
+        elif total is not None:
+            assert amount == pytest.approx(total, abs=1e-5)
+            total = None
+
+
+IN_EUROS = {"settlement_currency": "EUR", "fx_rule": "composite"}
+DECEMBER = {"average_start": "2026-12-01", "average_frequency": "daily", "expiry": "2026-12-31"}
+JUNE = {"expiry": "2027-06-18"}
+COMPOSED = {
+    "smile": {"underlyings": "WTI", "strike": 60, **JUNE},
+    "seasoned smile": {"underlyings": "WTI", "strike": 66, **DECEMBER},
+    "composite": {"underlyings": "BRENT", "strike": 61, **DECEMBER, **IN_EUROS},
+    "composite smile": {"underlyings": "WTI", "strike": 56, **JUNE, **IN_EUROS},
+    "composite shift": {
+        "underlyings": "POWER",
+        "strike": 99,
+        **JUNE,
+        **IN_EUROS,
+        "settlement_currency": "USD",
+    },
+    "quanto smile": {
+        "underlyings": "WTI",
+        "strike": 58,
+        **JUNE,
+        **IN_EUROS,
+        "fx_rule": "quanto",
+        "fx_rates": 0.9,
+    },
+    "payoff": {"underlyings": "BRENT", "strike": 70, **JUNE, **IN_EUROS, "fx_rule": "payoff"},
+}
+
+
+@pytest.mark.parametrize("terms", COMPOSED.values(), ids=COMPOSED)
+def test_smiles_and_conversions_can_be_rebuilt_from_their_terms(terms, smiled):
+    found = pd.DataFrame([terms | {"option_type": "put"}]).sbsm.explain(0, smiled, tol=1e-4)
+    mean, noise = simulated_put(found)
+    assert found.discount_factor * mean == pytest.approx(found.price, abs=noise)
+    assert ((found.factor_matrix**2).sum(axis=1) <= found.terms["variance"] + 1e-12).all()
+    assert_the_strike_adds_up(found)
+    assert ("quanto drift" in str(found)) == (terms.get("fx_rule") == "quanto")
+    last_row = [line for line in printed(found, "Factor matrix") if "|" in line][-3].replace("|", "").split()
+    if found.explained_variance.iloc[-1] > 1 - 1e-9:
+        assert float(last_row[-1]) == pytest.approx(np.linalg.norm(found.factor_matrix.iloc[-1]), abs=1e-3)
+
+
+def test_rounding_is_a_step_from_the_strike(smiled):
+    past = {
+        "underlyings": "WTI",
+        "fixing_dates": "2026-12-15|2026-12-16",
+        "expiry": "2026-12-18",
+        "rounding": 1,
+    }
+    found = pd.DataFrame([past | {"option_type": "call", "strike": 60}]).sbsm.explain(0, smiled)
+    assert found.net_strike == pytest.approx(60 - round(found.accrued, 1))
+    assert_the_strike_adds_up(found)
+
+
+def test_it_leads_with_the_price_the_greeks_and_the_average(smiled):
+    frame = pd.DataFrame(
+        [{"option_type": "call", "strike": 70, "underlyings": "BRENT", "quantity": -900, **DECEMBER}]
+    )
+    found = frame.sbsm.explain(0, smiled, tol=1e-9)
+    titles = [line.split()[0] for line in str(found).splitlines()[2:] if line[:1].isalpha()]
+    assert titles[:4] == ["Price:", "Greeks", "Average", "Row"]
+
+    down, up = (
+        frame.sbsm.value(smiled.shocked(price_changes=step), tol=1e-9)["value"].item()
+        for step in (-0.01, 0.01)
+    )
+    delta, gamma = (float(cell.replace(",", "")) for cell in printed(found, "Greeks")[2].split()[1:3])
+    assert delta == pytest.approx((up - down) / 0.02, rel=1e-3)
+    assert gamma == pytest.approx((up + down - 2 * found.value) / 0.01**2, rel=1e-3)
+
+    fixings = smiled.table("fixings").query("underlying == 'BRENT' and date >= '2026-12-01'")["value"]
+    (average,) = found.averages.itertuples()
+    assert (average.share_fixed, average.to_date) == pytest.approx((13 / 22, fixings.mean()))
+    assert f"rest averages {(22 * 70 - fixings.sum()) / 9:.7g}" in str(found)
+
+
+def test_a_floating_strike_s_average_leaves_out_the_last_price(smiled):
+    terms = {"option_type": "call", "strike": 0, "underlyings": "US01", "strike_type": "floating", **JUNE}
+    found = pd.DataFrame([terms | {"fixing_dates": "2026-12-17|2027-01-15"}]).sbsm.explain(0, smiled)
+    fixing = smiled.table("fixings").query("underlying == 'US01'")["value"].iloc[-1]
+    assert found.averages[["share_fixed", "to_date"]].to_numpy().tolist() == [pytest.approx([0.5, fixing])]
+
+
+def test_greeks_wait_until_they_are_read(spread, monkeypatch):
+    asked, risk_table = [], valuation.risk_table
+    monkeypatch.setattr(valuation, "risk_table", lambda *a, **k: asked.append(1) or risk_table(*a, **k))
+    found = spread.sbsm.explain(0)
+    assert not asked
+    assert found.greeks["value"].tolist() == spread.sbsm.risk()["value"].tolist()
+    assert "Greeks" in str(found) and len(asked) == 1
+
+
+@pytest.mark.parametrize("kind", ["put", "swap"])
+def test_a_strip_shows_its_months_and_opens_the_first_unpaid(kind, smiled):
+    terms = {"option_type": kind, "strike": 34, "underlyings": "GAS", "quantity_per": "day"}
+    found = pd.DataFrame([terms | {"period": "Nov-26:Feb-27"}]).sbsm.explain(0, smiled)
+    alone = pd.DataFrame([terms | {"period": month} for month in ("Dec-26", "Jan-27", "Feb-27")]).sbsm.price(
+        smiled
+    )
+    november, *others = (line.split() for line in printed(found, "Months")[2:6])
+    assert november[-1] == "paid"
+    assert [float(month[-1]) for month in others] == pytest.approx(alone.tolist())
+    payoff, worth, price = (float(line.split()[-1]) for line in printed(found, "From payoff")[:3])
+    assert (payoff * worth, price, worth) == pytest.approx((alone[0], alone[0], 31), rel=2e-3)
+    assert "Observations for 2026-12" in found._repr_html_()
+
+
+@pytest.mark.slow
+def test_every_sample_product_is_explained(sample, smiled):
+    for label in sample.drop_duplicates("product").index:
+        found = sample.sbsm.explain(label, smiled, reporting_currency="EUR")
+        assert f"{found.reporting_value:,.10g}" in found._repr_html_()
+        assert_the_strike_adds_up(found)
+
+
 def test_labels(spread, desk, market):
     twice = pd.concat([spread, spread.assign(strike=2.0)])
     with pytest.raises(InputError, match=r"2 rows go by 0.*iloc"):
@@ -63,6 +204,7 @@ def test_labels(spread, desk, market):
         desk.sbsm.explain("unknown-underlying", market)
 
 
+@pytest.mark.slow
 def test_text_stays_text(spread):
     label = "<b>x</b> $\\nope$ \x1b[31m"
     found = spread.assign(trade_id=label, currency="<i>").set_axis([label]).sbsm.explain(label)

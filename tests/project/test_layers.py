@@ -15,6 +15,8 @@ BOTTOM_UP = {
     "pipeline cli",
     "engine": "types,tuning,reference averaging,runtime model factorisation payoff quadrature ladders,paper "
     "adaptive greeks workspace api factor_view",
+    "analysis": "drawing,products,rendering,workings charts,formatting,explanation_plots "
+    "headlines,ladders,moves sections,book_plots explanation",
     "inputs": "cells trades files",
     "valuation": "context,problems legs schedules resolve execute "
     "risk,implied,scenarios,checking,opened daily",
