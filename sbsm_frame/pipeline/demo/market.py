@@ -151,7 +151,7 @@ def _underlyings() -> pd.DataFrame:
             "shift": ASSETS["shift"].where(ASSETS["shift"] > 0),
             "decorrelation": np.where(is_oil, 0.12, np.nan),
             "base_currency": ASSETS["base_currency"],
-            "atm_type": np.where(is_pair, "delta_neutral", None),
+            "atm_type": is_pair.map({True: "delta_neutral"}),
         }
     )
 
@@ -171,6 +171,7 @@ def _forwards() -> pd.DataFrame:
 def _vols() -> pd.DataFrame:
     """Each market's smile as it is quoted: oil by delta, shares by moneyness, currencies by spreads."""
     asset, name, day = _per_asset(np.arange(len(ASSETS)), TODAY + np.array([30, 91, 182, 365, 730]))
+    day[np.isin(asset, members("oil"))] = np.tile(last_trade_date([1, 3, 6, 12, 24]), len(members("oil")))
     days = (day - TODAY).astype(float)
     vol = ASSETS["vol"].to_numpy()[asset] * (0.95 + 0.15 * np.exp(-days / 250))
     flat, deviation = pd.DataFrame({"underlying": name, "expiry": day, "vol": vol}), vol * np.sqrt(days / 365)

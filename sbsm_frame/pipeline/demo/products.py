@@ -178,9 +178,7 @@ def oil_strip(rng: Generator, count: int) -> pa.Table:
 def oil_swap(rng: Generator, count: int) -> pa.Table:
     """Sold, to hedge part of the strips."""
     assets = rng.choice([WTI, WTI, BRENT], (count, 1))
-    return _strip(
-        rng, assets, list(_PERIODS), lot_size=100.0, stance=-1, option_type="swap", strike_step=0.1
-    )
+    return _strip(rng, assets, list(_PERIODS), lot_size=100.0, stance=-1, option_type="swap", strike_step=0.1)
 
 
 def gas_strip(rng: Generator, count: int) -> pa.Table:
