@@ -50,7 +50,6 @@ SCHEMA = pa.schema(
         "initial_levels": pa.list_(pa.float64()),
         "settlement_currency": pa.string(),
         "fx_rule": pa.string(),
-        "fx_rates": pa.list_(pa.float64()),
     }
 )
 

@@ -228,7 +228,6 @@ def performance_basket(rng: Generator, count: int) -> pa.Table:
         "initial_levels": _lists(pa.array(levels.ravel()), np.full(count, len(groups))),
         "settlement_currency": "USD",
         "fx_rule": "quanto",
-        "fx_rates": _lists(pa.array(np.ones(levels.size)), np.full(count, len(groups))),
     }
     return _structures(assets, 1 / len(groups), _any_expiry(rng, count), None, 1 / levels, **terms)
 

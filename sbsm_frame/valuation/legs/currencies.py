@@ -99,7 +99,8 @@ def _conversion(legs: Legs, leg: Ints, source: Ints) -> Conversion:
 def _fix_quanto_rates(legs: Legs, found: Conversion) -> None:
     rates, is_quanto = legs.book.fx_rates, found.rule == QUANTO
     fixed, by_default = rates.spread(legs.book.legs, 1.0), ~rates.given[legs.structure]
-    if (is_quanto & by_default & (found.factor != 1)).any():
+    has_unit = ~legs.book.initial_levels.given[legs.structure]  # a return has none
+    if (is_quanto & by_default & has_unit & (found.factor != 1)).any():
         warn(
             "trades: a quanto without fx_rates pays a whole unit for each penny or cent; "
             "give fx_rates of 0.01 if that is not meant"
