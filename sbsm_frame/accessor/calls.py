@@ -44,14 +44,14 @@ def price(
     check_errors(errors)
     found = _values(frame, market, _unreported(settings), threads).trades
     _complain(frame, found, settings, errors)
-    return pd.Series(found.price, frame.index.copy(), name="price", copy=False)
+    return pd.Series(found.price, frame.index.view(), name="price", copy=False)
 
 
 @warning_once()
 def value(
     frame: pd.DataFrame, market: Market | None, settings: Settings, threads: int | None = None
 ) -> pd.DataFrame:
-    return to_pandas(_values(frame, market, settings, threads).table(), frame.index.copy(), threads)
+    return to_pandas(_values(frame, market, settings, threads).table(), frame.index.view(), threads)
 
 
 @warning_once()
@@ -94,7 +94,7 @@ def scenarios(
     with ProgressBar(len(frame) * (1 + len(others)), threads is None) as progress:
         base = Baseline(job, threads, progress)
         columns = {change.name: change.value for change in told_changes(frame, base, others, "giving NaN")}
-    return pd.DataFrame(columns, frame.index.copy())
+    return pd.DataFrame(columns, frame.index.view())
 
 
 def told_changes(
@@ -143,7 +143,7 @@ def implied(
         found = solve_implied(frame, _aligned(frame, prices), market, settings, unknown, None, progress)
     if len(found.faults):
         warn(describe(frame, found.faults, f"gave NaN for {name}"), InputWarning)
-    return pd.Series(found.value, frame.index.copy(), name=name)
+    return pd.Series(found.value, frame.index.view(), name=name)
 
 
 def _unreported(settings: Settings) -> Settings:

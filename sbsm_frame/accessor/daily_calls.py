@@ -64,7 +64,7 @@ def held_pnl(frame: pd.DataFrame, days: Days, earlier: Earlier | None, threads: 
     data = frame if earlier is None else with_columns(frame, ["trade_id"])
     with ProgressBar(len(frame) * PRICINGS, threads is None) as progress:
         table = pnl_table(data, days.before, days.after, days.settings, earlier, threads, progress)
-    return _told_pnl(to_pandas(table, frame.index.copy(), threads), days.settings)
+    return _told_pnl(to_pandas(table, frame.index.view(), threads), days.settings)
 
 
 @warning_once()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -32,6 +33,7 @@ class Faults:
     cure: Objects  # Cure, or None if the cause says it all
 
     @classmethod
+    @cache
     def none(cls) -> Self:
         return cls(np.zeros(0, np.int64), *[np.zeros(0, object)] * 3)
 
@@ -56,7 +58,7 @@ class Faults:
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
         """All the faults, by row; those of one row keep their order."""
-        found = [part for part in parts if len(part)]
+        found = [part for part in parts if len(part.row)]
         if not found:
             return cls.none()
         row = np.concatenate([part.row for part in found])

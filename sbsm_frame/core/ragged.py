@@ -12,24 +12,24 @@ from sbsm_frame.core.jit import kernel
 def starts_of(lengths: NDArray[Any]) -> Ints:
     """Offsets, with a closing entry, of items of these lengths laid end to end."""
     start = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=start[1:])
+    lengths.cumsum(out=start[1:])
     return start
 
 
 def spans(first: Ints, lengths: Ints) -> Ints:
     """The positions `first[i]:first[i] + lengths[i]`, for every `i`, end to end."""
     start = starts_of(lengths)
-    return np.repeat(first - start[:-1], lengths) + np.arange(start[-1])
+    return (first - start[:-1]).repeat(lengths) + np.arange(start[-1])
 
 
 def owners(counts: Ints) -> Ints:
     """For each item, the number of its run."""
-    return np.repeat(np.arange(len(counts)), counts)
+    return np.arange(len(counts)).repeat(counts)
 
 
 def places(counts: Ints) -> Ints:
     """For each item, its place within its run."""
-    return spans(np.zeros_like(counts), counts)
+    return spans(np.zeros(len(counts), np.int64), counts)
 
 
 def run_starts(owner: Ints, runs: int) -> Ints:

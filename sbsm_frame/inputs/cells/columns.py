@@ -14,6 +14,7 @@ from sbsm_frame.errors import printable
 
 Data: TypeAlias = pd.DataFrame | pa.Table
 BROKEN_LINE = "unreadable_line"  # a column added to a file some of whose lines do not fit its header
+FEW = 8  # below this many cells, setting up a bulk path costs more than it saves
 _SAMPLE = 512
 
 
@@ -43,9 +44,25 @@ def broken_rows(data: Data, labels: list[Any]) -> Faults:
 def column_at(data: Data, position: int) -> Column:
     if isinstance(data, pa.Table):
         return from_arrow(data.column(position))
+    return from_pandas(_values_at(data, position))
+
+
+def _values_at(data: pd.DataFrame, position: int) -> Any:
     # pandas' own way to a column's values skips building a Series, a third of the cost of a small call.
     values = getattr(data, "_get_column_array", None)
-    return from_pandas(values(position) if values else data.iloc[:, position])
+    return values(position) if values else data.iloc[:, position].values
+
+
+def cells_at(data: Data, position: int) -> Column:
+    """As `column_at`, but a few plain cells come as Python objects, which are quicker to read than Arrow."""
+    if len(data) >= FEW or isinstance(data, pa.Table):
+        return column_at(data, position)
+    values = _values_at(data, position)
+    if values.dtype in (np.float64, np.int64) or isinstance(values.dtype, pd.StringDtype):
+        return as_objects(
+            [values[row] for row in range(len(data))] if values.dtype.kind == "O" else values.tolist()
+        )
+    return from_pandas(values)
 
 
 def from_pandas(values: Any) -> Column:

@@ -21,7 +21,8 @@ def number_distinct(start: Ints, words: np.ndarray) -> tuple[Ints, Ints]:
 
 def distinct_rows(columns: list[np.ndarray], rows: int) -> tuple[Ints, Ints]:
     """As `number_distinct`, for the rows of some columns of 8-byte values, compared bit for bit."""
-    varying = [bits for bits in (column.view(np.int64) for column in columns) if (bits != bits[:1]).any()]
+    viewed = (column.view(np.int64) for column in columns if rows > 1)
+    varying = [bits for bits in viewed if (bits != bits[0]).any()]
     if not varying:
         return np.zeros(rows, np.int64), np.zeros(min(rows, 1), np.int64)
     return number_distinct(np.arange(rows + 1) * len(varying), np.column_stack(varying).ravel())

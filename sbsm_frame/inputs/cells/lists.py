@@ -1,10 +1,11 @@
 """Columns whose cells are lists, single values, or a mix of the two."""
 
+import math
 import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from sbsm_frame.inputs.cells.columns import Coded, Column, flags
 from sbsm_frame.inputs.cells.distinct import distinct_lists
 from sbsm_frame.inputs.cells.list_text import parse_list, split_plain
 from sbsm_frame.inputs.cells.plain_lists import read_plain_lists
-from sbsm_frame.inputs.cells.scalars import Kind, faults_by_row, read_scalars
+from sbsm_frame.inputs.cells.scalars import Kind, faults_by_row, is_null, read_scalars
 from sbsm_frame.inputs.cells.types import CellError, Lists
 from sbsm_frame.limits import MAX_CELL_CHARACTERS
 
@@ -40,6 +41,8 @@ class ListCells(NamedTuple):
 def read_lists(column: Column, kind: Kind, longest: int, matrix: bool = False) -> ListCells:
     """Read lists of at most `longest` values. With `matrix`, a square list of lists is read row by row."""
     if isinstance(column, np.ndarray):
+        if len(column) < columns.FEW and (plain := _few_plain(column, kind, longest)):
+            return ListCells(plain, np.zeros(0, np.int64), np.zeros(0, object))
         column = columns.by_identity(column) or column
     elif isinstance(column, pa.Array) and columns.is_text(column.type):
         column = columns.encode(column)
@@ -48,6 +51,30 @@ def read_lists(column: Column, kind: Kind, longest: int, matrix: bool = False) -
     lists, bad, causes = _Reader(kind, longest, matrix).read(column.cells)
     by_row = Lists(np.append(lists.code, 0)[column.code], lists.start, lists.values, lists.is_scalar)
     return ListCells(by_row, *faults_by_row(column.code, len(lists.code), bad, causes))
+
+
+def _few_plain(cells: Objects, kind: Kind, longest: int) -> Lists | None:
+    """A few flat lists and single values, read without set-up; None if any is odd or at fault."""
+    entries: dict[tuple[bool, tuple[float, ...]], int] = {(False, ()): 0}
+    code = []
+    for cell in cells:
+        is_scalar = type(cell) is not list
+        items = () if is_null(cell) else (cell,) if is_scalar else cell
+        may_be_a_list = isinstance(cell, str) and not cell.replace("_", "").isalnum()
+        if may_be_a_list or not (is_scalar or cell):
+            return None
+        if len(items) > longest or not {*map(type, items)} <= {float, int, str}:
+            return None
+        try:
+            values = tuple(map(kind.cell, items))
+        except CellError:
+            return None
+        if any(map(math.isnan, values)):
+            return None
+        code.append(entries.setdefault((is_scalar and bool(values), values), len(entries)))
+    forms, lists = zip(*entries, strict=True)
+    start = np.array([0, *accumulate(map(len, lists))], np.int64)
+    return Lists(np.array(code, np.int64), start, np.array([*chain(*lists)], np.float64), np.array(forms))
 
 
 class _Part(NamedTuple):

@@ -1,5 +1,6 @@
 """Numbers, typed or as people write them."""
 
+import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -70,6 +71,8 @@ def parse_number(text: str) -> tuple[float, bool] | None:
 
 def real_value(value: Any) -> float | None:
     """A typed number as a float; None for anything else, booleans included."""
+    if type(value) is float:
+        return value
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
         return None
     try:
@@ -131,7 +134,7 @@ class Number(Kind):
         return self._checked(number, False)
 
     def _checked(self, number: float, is_percentage: bool) -> float:
-        if not np.isfinite(number):
+        if not math.isfinite(number):
             raise CellError(f"{number} is not a finite number")
         if abs(number) >= MAX_MAGNITUDE:
             raise CellError(f"{number:g} is too large: the limit is {MAX_MAGNITUDE:g}")

@@ -13,6 +13,7 @@ import pyarrow as pa
 from sbsm_frame.core.arrays import Floats, Ints, Objects
 from sbsm_frame.errors import quote
 from sbsm_frame.inputs.cells.columns import (
+    FEW,
     Coded,
     Column,
     by_identity,
@@ -36,7 +37,6 @@ _ARROW_TYPES: dict[type, pa.DataType] = {
 }
 _PLAIN_NUMBERS = {float, int, np.float64}
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
-_FEW = 8  # below this many cells, setting up the bulk path costs more than it saves
 
 
 class Kind:
@@ -109,7 +109,7 @@ def read_scalars(column: Column | list[Any], kind: Kind) -> Scalars:
         return _from_arrow(column, kind)
     if isinstance(column, list):
         return _from_objects(column, kind)
-    shared = by_identity(column) if len(column) >= _FEW else None
+    shared = by_identity(column) if len(column) >= FEW else None
     if shared is None:
         return _from_objects(column.tolist(), kind)
     return _decode(shared.code, _from_objects(shared.cells.tolist(), kind))
@@ -156,7 +156,7 @@ def _one_by_one(cells: list[Any], kind: Kind, nan_is_null: bool) -> Scalars:
 
 
 def _from_objects(cells: list[Any], kind: Kind) -> Scalars:
-    if len(cells) < _FEW:
+    if len(cells) < FEW:
         return _one_by_one(cells, kind, nan_is_null=True)
     types = set(map(type, cells))
     if types <= _PLAIN_NUMBERS and kind.is_numeric:
@@ -189,7 +189,7 @@ def _from_arrow(array: pa.Array, kind: Kind) -> Scalars:
 
 
 def _distinct(array: pa.Array, kind: Kind) -> Scalars:
-    if len(array) < _FEW:
+    if len(array) < FEW:
         return _one_by_one(_python_values(array), kind, nan_is_null=False)
     try:
         code, cells = encode(array)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbsm_frame.core.arrays import Bools, Ints, Objects
-from sbsm_frame.core.ragged import spans, starts_of
+from sbsm_frame.core.ragged import places, spans, starts_of
 
 
 class CellError(Exception):
@@ -54,19 +54,19 @@ class Lists:
         """
         if not len(self.values):
             return np.full(int(counts.sum()), default, self.values.dtype)
-        lengths, first = self.lengths, self.start[self.code]
-        if np.array_equal(lengths, counts):
+        first = self.start[self.code]
+        lengths = self.start[self.code + 1] - first
+        if not np.count_nonzero(lengths != counts):
             return self.values[spans(first, counts)]
-        place = spans(np.zeros_like(counts), counts) * np.repeat(lengths > 1, counts)
-        values = self.values[np.repeat(first, counts) + place]
-        values[np.repeat(lengths == 0, counts)] = default
+        values = self.values[first.repeat(counts) + places(counts) * (lengths > 1).repeat(counts)]
+        values[(lengths == 0).repeat(counts)] = default
         return values
 
     def reduce(self, operation: np.ufunc, values: NDArray[Any], default: Any) -> NDArray[Any]:
         """Per row, a reduction over its part of `values`, which lines up with `self.values`."""
         result = np.full(len(self.start) - 1, default, values.dtype)
-        filled = np.diff(self.start) > 0
         if len(values):
+            filled = self.start[1:] > self.start[:-1]
             result[filled] = operation.reduceat(values, self.start[:-1][filled])
         return result[self.code]
 

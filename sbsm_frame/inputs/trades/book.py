@@ -101,6 +101,8 @@ class Book:
 
     def take(self, rows: Ints) -> Self:
         """The rows at these positions. The distinct lists and names are shared, not copied."""
+        if len(rows) == len(self) == 1:
+            return self
         columns = self.columns()
         taken = {id(column): column for column in columns.values()}
         taken = {key: column.take(rows) for key, column in taken.items()}
@@ -114,7 +116,8 @@ class Book:
         dated = {name: times.is_date(getattr(self, name)) for name in scalars}
         for name in ("fixing_dates", "observation_dates"):
             column = getattr(self, name)
-            dated[name] = column.reduce(np.logical_or, times.is_date(column.values), False)
+            if len(column.values):
+                dated[name] = column.reduce(np.logical_or, times.is_date(column.values), False)
         return dated | {"period": self.months > 0, "payment_lag": self.payment_lag > 0}
 
 

@@ -25,7 +25,7 @@ def check_correlations(draft: Draft, legs: Ints) -> None:
     if outside.any():
         worst = column.reduce(np.fmax, np.where(outside, values, np.nan), np.nan)
         draft.fail(~np.isnan(worst), "correlation", lambda value: f"{value:.10g} is outside [-1, 1]", worst)
-    values = np.clip(values, -1.0, 1.0)
+    values = np.minimum(np.maximum(values, -1.0), 1.0)
 
     sizes = np.diff(column.start)
     if sizes.max() > 1:

@@ -10,7 +10,7 @@ from sbsm_frame.core.arrays import Bools, Floats
 from sbsm_frame.core.faults import Faults
 from sbsm_frame.errors import quote
 from sbsm_frame.inputs.cells import Data, Lists, Name, column_at, labels_of, read_lists, read_scalars
-from sbsm_frame.inputs.cells.columns import broken_rows
+from sbsm_frame.inputs.cells.columns import broken_rows, cells_at
 from sbsm_frame.inputs.cells.lists import EMPTY
 from sbsm_frame.inputs.cells.scalars import Kind
 from sbsm_frame.inputs.trades.columns import TRADES
@@ -41,7 +41,7 @@ class Draft:
         self._broken = broken_rows(data, self.labels)
 
     def _read(self, name: str, kind: Kind) -> None:
-        field, column = TRADES.fields[name], column_at(self.data, self.found.position[name])
+        field, column = TRADES.fields[name], cells_at(self.data, self.found.position[name])
         if field.longest:
             self.lists[name], bad, causes = read_lists(column, kind, field.longest, name == "correlation")
             given = self.lists[name].given
@@ -76,7 +76,7 @@ class Draft:
 
     def fail(self, where: Bools, column: str, cause: str | Callable[..., str], *facts: np.ndarray) -> None:
         """Fault these rows. A cause that is a function gets each row's entry of every fact."""
-        if not where.any():
+        if not np.count_nonzero(where):
             return
         rows = np.flatnonzero(where)
         if isinstance(cause, str):

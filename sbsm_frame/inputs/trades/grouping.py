@@ -20,6 +20,8 @@ def group(book: Book) -> Groups:
 
     A fault in one of those leaves the structure whole, so that what its market lacks can be found as well.
     """
+    if len(book) == 1 and not len(book.faults):
+        return Groups(np.zeros(1, np.int64), np.zeros(1, np.int64))
     columns = {id(column): column for name, column in book.columns().items() if name not in PER_OPTION}
     keys = [getattr(column, "code", column) for column in columns.values()]
     keys = [key.astype(np.int64) if key.dtype == bool else key for key in keys]

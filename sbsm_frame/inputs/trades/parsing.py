@@ -4,7 +4,6 @@ import datetime as dt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,13 @@ def parse(data: Data, valuation_date: dt.date | None = None, ignore: Sequence[st
     rules.normalise_fixing_weights(draft)
     rules.check_order_of_times(draft, valuation_date)
 
-    constant = cache(lambda value, dtype: np.full(draft.rows, value, dtype))  # shared by absent columns
+    constants: dict[tuple[float, type], np.ndarray] = {}  # shared by absent columns
+
+    def constant(value: float, dtype: type) -> np.ndarray:
+        if (value, dtype) not in constants:
+            constants[value, dtype] = np.full(draft.rows, value, dtype)
+        return constants[value, dtype]
+
     columns = {name: _column(draft, name, constant) for name in _CARRIED_OVER}
     underlyings = columns["underlyings"]
     columns["underlyings"] = replace(underlyings, values=underlyings.values.astype(np.int64))

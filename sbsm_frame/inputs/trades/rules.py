@@ -84,8 +84,10 @@ def count_legs(draft: Draft) -> Ints:
         if name not in draft.present:
             continue
         column = draft.lists[name]
-        sizes = np.diff(column.start)
+        sizes = column.start[1:] - column.start[:-1]
         lengths = (sizes if name in _NEVER_SPREAD else sizes * ~column.is_scalar)[column.code]
+        if not np.count_nonzero((lengths != legs) & (lengths > 0)):
+            continue
         draft.fail(
             (lengths != legs) & (lengths > 0) & (legs > 0),
             name,

@@ -164,7 +164,7 @@ def _without_market(book: Book, today: dt.date | None) -> Faults:
     faults = [Faults.at(np.flatnonzero(book.by_name), "underlyings", *NEEDS_MARKET)] if book.names else []
     unseen = ~book.by_name
     for column, has_date in book.dated_columns().items() if today is None else ():
-        if has_date.any():
+        if np.count_nonzero(has_date):
             faults.append(Faults.at(np.flatnonzero(unseen & has_date), column, *NEEDS_DATE))
             unseen = unseen & ~has_date
     return Faults.join(faults)

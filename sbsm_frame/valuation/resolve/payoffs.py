@@ -45,7 +45,8 @@ class Payoffs:
         """`failed` marks those of `rows` that have a fault already."""
         book, legs, count = held.book, resolved.legs, len(resolved.scale)
         context, own_problems, faults = legs.context, Problems(len(rows)), Faults.none()
-        payment = np.nan_to_num(context.years(book.payment_date[rows]))
+        payment = context.years(book.payment_date[rows])
+        payment[np.isnan(payment)] = 0.0  # of a row that has failed
         if not legs.has_fixings:
             payment = np.maximum(payment, 0.0)
         worth = legs.settlement(structure, payment, book.margining[rows] == 0, own_problems) * held.size[rows]

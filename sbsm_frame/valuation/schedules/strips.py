@@ -49,7 +49,13 @@ class OptionBook:
                 average_end=np.where(in_strip, after - 1, book.average_end),
                 expiry=np.where(in_strip, after - 1, book.expiry),
             )
-        return cls(replace(book, faults=Faults.none()), row, size, group(book).structure, trades)
+        return cls(
+            replace(book, faults=Faults.none()) if len(book.faults) else book,
+            row,
+            size,
+            group(book).structure,
+            trades,
+        )
 
     def by_trade(self, values: np.ndarray) -> np.ndarray:
         """Each trade's sum over its options."""
@@ -87,7 +93,8 @@ class OptionBook:
                 "is before the last month of the period expires; for a payment each month, give payment_lag"
             )
             faults = [problems.of_rows(chosen, which), Faults.at(early, "payment_date", cause)]
-        return replace(self, book=replace(book, expiry=expiry, payment_date=payment)), Faults.join(faults)
+        book = replace(book, expiry=expiry, payment_date=payment)
+        return type(self)(book, self.row, self.size, self.structure, self.trades), Faults.join(faults)
 
 
 def _first_day(month: Ints) -> Floats:
