@@ -20,6 +20,7 @@ BOTTOM_UP = {
     "inputs": "cells trades files",
     "valuation": "context,problems legs schedules resolve execute "
     "risk,implied,scenarios,checking,opened daily",
+    "market": "smiles,tables curves smile_shocks,smile_views shocks rolling snapshot,steps history",
     "market.tables": "table,kinds,built_in_calendars,contract_runs layouts "
     "loader,name_case,plausibility,shapes quoting,row_checks,sources loading",
     "pipeline": "causes,credentials,hashing,paths,shares,summary output,request,run_inputs,tally "

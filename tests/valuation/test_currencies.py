@@ -73,8 +73,8 @@ def simulated(rule, weights, strike, days):
         np.array([usd, gbp - covariance[1, 4], eur - covariance[2, 3], usd - eur, usd - gbp]) - VOLS**2 / 2
     )
     estimates = []
-    for seed in range(8):
-        normals = ndtri(qmc.Sobol(5 * len(days), seed=seed).random_base2(16)).reshape(-1, len(days), 5)
+    for seed in range(32):
+        normals = ndtri(qmc.Sobol(5 * len(days), seed=seed).random_base2(15)).reshape(-1, len(days), 5)
         steps = normals @ np.linalg.cholesky(covariance).T * np.sqrt(np.diff(years, prepend=0))[:, None]
         paths = SPOTS * np.exp(np.cumsum(steps, axis=1) + np.outer(years, drift))
         euro = paths[..., 3]
@@ -82,7 +82,7 @@ def simulated(rule, weights, strike, days):
         rates = in_euros if rule == "composite" else np.array(QUANTO_RATES)
         payoff = np.maximum((paths[..., :3] * rates @ weights).mean(axis=1) - strike, 0)
         estimates.append(np.mean(payoff * euro[:, -1]) * math.exp(-usd * years[-1]) / SPOTS[3])
-    return np.mean(estimates), np.std(estimates, ddof=1) / math.sqrt(8)
+    return np.mean(estimates), np.std(estimates, ddof=1) / math.sqrt(len(estimates))
 
 
 def converted(rule, **columns):
