@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-import sbsm_frame  # noqa: F401  (registers the accessor)
+from benchmarks.smile_prices import date, market_of
 from sbsm_frame.core.arrays import Bools, Floats
 from sbsm_frame.market.smiles import Direction, Points, Smile, black, black_vol, fit
 from sbsm_frame.market.smiles.terms import Vanillas
@@ -79,6 +79,18 @@ def misses_of(points: Points, terms: fit.Fit) -> Floats:
 
 def own_miss(smile: Quoted, terms: fit.Fit) -> float:
     return in_points(misses_of(smile.points, terms)[smile.scored])
+
+
+def priced_miss(smile: Quoted) -> float:
+    """The miss of vanillas that the package prices. The expiry moves to a whole day, at equal variance."""
+    points, days = smile.points, max(round(365 * smile.points.years), 1)
+    stretch, strikes = (points.years * 365 / days) ** 0.5, np.exp(points.log_moneyness)
+    vols = {"underlying": "A", "expiry": date(days), "strike": strikes, "vol": points.vol * stretch}
+    market = market_of(["A"], np.ones(1), pd.DataFrame(vols))
+    book = pd.DataFrame({"underlyings": "A", "expiry": date(days), "strike": strikes[smile.scored]})
+    book["option_type"] = np.where(book["strike"] < 1, "put", "call")
+    found = book.sbsm.implied_vol(book.sbsm.price(market), market).to_numpy()
+    return in_points(found / stretch - points.vol[smile.scored])
 
 
 def wing_miss(smiles: list[Quoted], fits: list[fit.Fit]) -> float:
@@ -213,7 +225,7 @@ def report(smiles: list[Quoted], svi: Floats) -> None:
         started = time.process_time()
         fits.append(fitted(smile.points))
         elapsed = 1e3 * (time.process_time() - started)
-        miss = own_miss(smile, fits[-1])
+        miss = priced_miss(smile)
         rows.append(
             {"source": smile.source, "miss": miss, "svi": peer, "near": miss <= peer + 0.1, "ms": elapsed}
         )
