@@ -7,6 +7,7 @@ from tests.market.support import OIL, TODAY, doubts, frame, oil
 
 DATES = ["2027-01-18", "2027-03-18", "2027-06-18", "2027-12-17"]
 PAST = ["2026-12-14", "2026-12-15", "2026-12-16", "2026-12-17"]
+BEFORE_OIL = list(pd.to_datetime(OIL["last_trade_date"][1:3]) - pd.Timedelta(days=3))
 SPOT = frame("underlying currency spot", ("WTI", "USD", 66.0))
 
 
@@ -23,6 +24,10 @@ def strip(months):
     ("tables", "words"),
     [
         ({"futures": OIL.drop(2)}, "'WTI' between 'G7' and 'J7'"),
+        (
+            {"vols": curve("expiry", "vol", [0.3, 0.3], BEFORE_OIL).assign(rr25=0.01, bf25=0.005)},
+            "Give each its option_expiry",
+        ),
         ({"futures": OIL.drop(1)}, "between 'F7' and 'H7'"),
         ({"futures": OIL.drop(3)}, "between 'H7' and 'K7'"),
         ({"futures": strip([2, 5, 11, 14])}, "between 'Jun27' and 'Dec27'"),

@@ -216,6 +216,14 @@ def test_nothing_about_a_conversion_defaults(columns, tables, cause):
     )
 
 
+def test_the_initial_levels_of_a_composite_are_in_the_settlement_currency():
+    in_euros = SPOTS[1] / 100 * SPOTS[4] / SPOTS[3]
+    returns = {"underlyings": "UK", "weights": 1, "strike": 0.0}
+    assert price(converted("composite", initial_levels=in_euros, **returns), WORLD) == pytest.approx(1.0)
+    with pytest.warns(InputWarning, match="look like prices in the leg's own"):
+        price(converted("composite", initial_levels=SPOTS[1], **returns), WORLD)
+
+
 def test_inline_rows_cannot_be_converted():
     assert "cannot be converted to EUR" in failure(
         inline(currency="USD", settlement_currency="EUR", fx_rule="quanto")

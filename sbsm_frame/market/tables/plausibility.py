@@ -29,6 +29,7 @@ _RECENT = np.timedelta64(30, "D")
 _LOW_RATE_CURRENCIES = ("USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "SGD")
 _HIGH_RATE = 0.2
 _USUAL_VOLS = 0.005, 3.0
+_OPTION_LEAD = np.timedelta64(7, "D")  # listed options expire up to this long before their contract
 _HOLIDAY_HORIZON = np.timedelta64(90, "D")
 
 
@@ -38,6 +39,7 @@ def doubts(tables: Tables, valuation_date: dt.date) -> list[str]:
         _unmatched_names,
         _missing_contracts,
         _late_option_expiries,
+        _unstated_option_expiries,
         _columns_in_other_units,
         _prices_in_other_units,
         _stray_values,
@@ -99,6 +101,20 @@ def _late_option_expiries(tables: Tables, today: np.datetime64) -> Iterator[str]
     if len(late):
         shown = listed(list(map(quote, late)))
         yield f"futures table: option_expiry is after last_trade_date for {shown}: are the two swapped?"
+
+
+def _unstated_option_expiries(tables: Tables, today: np.datetime64) -> Iterator[str]:
+    futures, vols = tables["futures"].rows, tables["vols"].rows
+    if not len(futures) or not len(smiled := vols[vols[[*SMILE_POINTS, "rr25"]].notna().any(axis=1)]):
+        return
+    for name, rows in futures[futures["option_expiry"].isna()].groupby("underlying"):
+        expiries = np.unique(smiled["expiry"][smiled["underlying"] == name].to_numpy())
+        lead = rows["last_trade_date"].to_numpy() - expiries[:, None]
+        if len(expiries) > 1 and ((lead > 0 * lead) & (lead <= _OPTION_LEAD)).any(axis=1).all():
+            yield (
+                f"futures table: every smile of {quote(name)} expires a few days before a contract that has "
+                "no option_expiry, so options do not quite return those quotes. Give each its option_expiry"
+            )
 
 
 def _columns_in_other_units(tables: Tables, today: np.datetime64) -> Iterator[str]:

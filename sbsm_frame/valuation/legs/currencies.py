@@ -7,7 +7,7 @@ import numpy as np
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.core.ragged import distinct
 from sbsm_frame.errors import printable, warn
-from sbsm_frame.inputs.trades.book import FX_RULES, NO_FX_RULE, PAYOFF, QUANTO
+from sbsm_frame.inputs.trades.book import COMPOSITE, FX_RULES, NO_FX_RULE, PAYOFF, QUANTO
 from sbsm_frame.market.curves.common import Problem
 from sbsm_frame.market.curves.exchange import Route
 from sbsm_frame.market.curves.names import UNKNOWN
@@ -15,6 +15,7 @@ from sbsm_frame.valuation.legs.base import Legs
 from sbsm_frame.valuation.legs.reading import COLUMN
 
 MOST_PAIRS = 2  # in a route
+_TELLING_RATE = 3.0  # beyond this factor from 1, a level's size says which currency it is in
 
 
 class Conversion(NamedTuple):
@@ -57,11 +58,12 @@ def settle_currencies(legs: Legs, name: Ints) -> tuple[Ints, Conversion | None]:
         problems.add(wrong, "currency", contradicted, book.currency.code[wrong], own[wrong])
     foreign = np.flatnonzero(known & (settled[legs.structure] != 0) & (of_leg != settled[legs.structure]))
     currency = np.where(settled > 0, settled, own)
-    return currency, _conversion(legs, foreign, of_leg[foreign]) if len(foreign) else None
+    return currency, _conversion(legs, foreign, name[foreign]) if len(foreign) else None
 
 
-def _conversion(legs: Legs, leg: Ints, source: Ints) -> Conversion:
+def _conversion(legs: Legs, leg: Ints, name: Ints) -> Conversion:
     book, curves, count = legs.book, legs.context.curves, len(legs.structure)
+    source = curves.directory.currency[name]
     structure, targets = legs.structure[leg], book.settlement_currency.names
     target, rule = book.settlement_currency.code[structure], book.fx_rule[structure]
 
@@ -93,7 +95,22 @@ def _conversion(legs: Legs, leg: Ints, source: Ints) -> Conversion:
             for step, (pair, power) in enumerate(zip(route.pairs, route.powers, strict=True)):
                 found.pair[step, own], found.power[step, own] = pair, power
     _fix_quanto_rates(legs, found)
+    if book.initial_levels.given.any():
+        _doubt_levels(legs, found, leg, name)
     return found
+
+
+def _doubt_levels(legs: Legs, found: Conversion, leg: Ints, name: Ints) -> None:
+    spots = legs.context.curves.prices.levels
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = np.log(found.factor[leg] * np.prod(spots[found.pair[:, leg]] ** found.power[:, leg], axis=0))
+        level = np.log(legs.book.initial_levels.spread(legs.book.legs, np.nan)[leg] / spots[name])
+    looks_local = (np.abs(rate) > np.log(_TELLING_RATE)) & (np.abs(level) < np.abs(level - rate))
+    if (looks_local & (found.rule[leg] == COMPOSITE)).any():
+        warn(
+            "trades: initial_levels of a composite are read in the settlement currency, but some look like "
+            "prices in the leg's own. Convert them at their day's rate, or make fx_rule quanto"
+        )
 
 
 def _fix_quanto_rates(legs: Legs, found: Conversion) -> None:
