@@ -1,6 +1,7 @@
 """Time `sbsm price` on the demo book against pricing the same book in memory. Linux only.
 
-    python benchmarks/pipeline.py [--trades 1000000] [--repeats 3] [--only layouts cores scale risk one_offs]
+    python benchmarks/pipeline.py [--trades 1000000] [--repeats 3] [--days 250]
+                                  [--only layouts cores scale risk var one_offs]
 
 A command is timed whole, from starting Python to its exit, with compiled kernels already on disk. The
 in-memory time is a warm `df.sbsm.value(market)` on Arrow-typed columns. Each time is the best of the repeats.
@@ -27,7 +28,7 @@ from sbsm_frame.pipeline.demo.book import DEFAULT_TRADES
 from sbsm_frame.pipeline.demo.folder import write_demo
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
 
-SECTIONS = ("layouts", "cores", "scale", "risk", "one_offs")
+SECTIONS = ("layouts", "cores", "scale", "risk", "var", "one_offs")
 COSTLY = [
     "basket",
     "index_basket",
@@ -49,10 +50,10 @@ sys.exit(code > 1)
 
 
 class Bench:
-    def __init__(self, folder: Path, count: int, repeats: int) -> None:
-        self.folder, self.count, self.repeats = folder, count, repeats
+    def __init__(self, folder: Path, count: int, repeats: int, days: int) -> None:
+        self.folder, self.count, self.repeats, self.days = folder, count, repeats, days
         self.trades, self.market = demo_trades(count), demo_market()
-        write_demo(folder, count)
+        write_demo(folder, count, marked_every=1)
         pq.write_table(pq.read_table(folder / "trades")[:1], folder / "one.parquet")
 
     def best(self, call: Callable) -> float:
@@ -121,6 +122,7 @@ class Bench:
         write_demo(self.folder / "large", 10 * self.count)
         small, large = (self.command(folder / "trades") for folder in (self.folder, self.folder / "large"))
         ratio = f"{large[0] / small[0]:.1f} x as long"
+        report(f"sbsm price, {self.count:,} trades", *small)
         report(f"sbsm price, {10 * self.count:,} trades", *large, ratio, "<= 11, under 2 GB")
 
     def risk(self) -> None:
@@ -132,6 +134,15 @@ class Bench:
             ratio = f"{risk / prices:.2f} x prices"
             report(f"in memory, all risk measures of {len(book):,} trades", risk, None, ratio, "<= 5")
         report("sbsm price --risk", *self.command(self.folder / "trades", "--risk"))
+
+    def var(self) -> None:
+        """On the default demo book. Every price, vol and rate moves in every scenario."""
+        book = pq.read_table(self.folder / "trades")[:DEFAULT_TRADES]
+        pq.write_table(book, file := self.folder / "default.parquet")
+        plain, (seconds, gigabytes) = self.command(file), self.command(file, "--var", str(self.days))
+        report(f"sbsm price, {len(book):,} trades", *plain)
+        each = f"{(seconds - plain[0]) / self.days:.2f} s a scenario"
+        report(f"the same with --var {self.days}", seconds, gigabytes, each, "under 1 GB")
 
     def one_offs(self) -> None:
         """The demo book with no two trades on one structure, which shows how much of a run is fixed cost."""
@@ -166,11 +177,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--trades", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--days", type=int, default=250, help="scenarios for value at risk")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS)
     arguments = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), arguments.trades, arguments.repeats)
+        bench = Bench(Path(folder), arguments.trades, arguments.repeats, arguments.days)
         print(f"{arguments.trades:,} trades, {len(os.sched_getaffinity(0))} cores\n")
         print("| case | seconds | peak GB | ratio | target |\n|---|---|---|---|---|")
         for section in arguments.only:

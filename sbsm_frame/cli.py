@@ -17,9 +17,13 @@ from sbsm_frame import interrupts
 from sbsm_frame.errors import InputError, printable
 from sbsm_frame.pipeline.credentials import Credentials
 from sbsm_frame.pipeline.demo.book import DEFAULT_TRADES
+from sbsm_frame.pipeline.demo.history import day_before
 from sbsm_frame.pipeline.demo.market import VALUATION_DATE
 from sbsm_frame.settings import Keywords, Settings
 from sbsm_frame.version import __version__
+
+# The whole day costs some fifty valuations, so a large demo book gets only its values.
+_MOST_FOR_A_DEMO_DAY, _DEMO_DAY_TRADES, _DEMO_DAYS = 10_000, 1_000, 20
 
 
 def program() -> int:
@@ -72,17 +76,42 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    from sbsm_frame.pipeline.demo.folder import write_demo
-
     if "://" in arguments.folder:
         raise InputError("the demo needs a local folder")
     folder = Path(os.path.expanduser(arguments.folder))
-    write_demo(folder, arguments.trades)
+    day = [
+        "--risk",
+        "--since",
+        day_before(VALUATION_DATE),
+        "--var",
+        str(_DEMO_DAYS),
+        "--by",
+        "product",
+        "--xlsx",
+    ]
+    if arguments.trades <= _MOST_FOR_A_DEMO_DAY:
+        return _run_demo(folder, arguments.trades, day)
+    code = _run_demo(folder, arguments.trades, ["--risk"] * arguments.risk)
+    _say("\nThe whole day, with P&L, exposure, VaR and a workbook, is shown on a smaller book.", sys.stdout)
+    return max(code, _run_demo(folder / "day", _DEMO_DAY_TRADES, day))
+
+
+def _run_demo(folder: Path, count: int, flags: list[str]) -> int:
+    from sbsm_frame.pipeline.demo.folder import write_demo
+
+    write_demo(folder, count)
     words = ["price", f"{folder / 'trades'}", "--market", f"{folder / 'market'}", "--date", VALUATION_DATE]
-    words += ["--out", f"{folder / 'out'}", "--overwrite", *["--risk"] * arguments.risk]
-    _say(f"Wrote a synthetic book of {arguments.trades:,} trades and its market. Running:", sys.stdout)
+    words += ["--out", f"{folder / 'out'}", "--overwrite", "--currency", "USD", *flags]
+    _say(f"Wrote a synthetic book of {count:,} trades, and its market with a history. Running:", sys.stdout)
     _say(f"  sbsm {printable(shlex.join(words))}", sys.stdout)
     return _price(_parser().parse_args(words))
+
+
+def _compile(_: argparse.Namespace) -> int:
+    from sbsm_frame.pipeline.compiling import compile_kernels
+
+    _say(f"All {compile_kernels()} kernels are built and stored for this kind of processor.", sys.stdout)
+    return 0
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
@@ -104,7 +133,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit codes: 0 all is well; 1 some trades failed or are inexact; 2 nothing was written.",
     )
     parser.add_argument("--version", action="version", version=f"sbsm_frame {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{demo,price,check}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,price,check,compile}")
 
     demo = commands.add_parser("demo", help="write a synthetic book and market, and value them")
     demo.add_argument("folder", nargs="?", default="sbsm-demo", metavar="DIR", help="default: %(default)s")
@@ -117,6 +146,7 @@ def _parser() -> argparse.ArgumentParser:
     price.set_defaults(command=_price)
     check = commands.add_parser("check", help="list what is wrong or missing, without pricing")
     check.set_defaults(command=_check)
+    commands.add_parser("compile", help="build every kernel ahead of time").set_defaults(command=_compile)
     for command in (price, check):
         command.add_argument(
             "trades", metavar="TRADES", help="Parquet file or dataset, CSV or xlsx; or a URL"

@@ -160,7 +160,7 @@ def _price_book(
     with trades_bar(inputs.source.row_count) as bar:
         while (window := reading.result()) is not None:
             trades = inputs.priced_columns(window, assignment.by, ids=assignment.earlier is not None)
-            shares = deal(trades, scheduler.worker_count(), pool)
+            shares = deal(trades, scheduler.worker_count(), pool, few=bool(assignment.scenarios))
             reading = pool.submit(next, windows, None)
             results.write(window, shares, scheduler.price(assignment, trades, shares, bar.update))
 

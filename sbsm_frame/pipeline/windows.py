@@ -78,12 +78,12 @@ def part_bounds(row_count: int) -> list[tuple[int, int]]:
     return [(start, min(start + PART_ROWS, row_count)) for start in range(0, max(row_count, 1), PART_ROWS)]
 
 
-def deal(trades: pa.Table, workers: int, pool: Executor) -> list[NDArray[np.int64]]:
+def deal(trades: pa.Table, workers: int, pool: Executor, few: bool = False) -> list[NDArray[np.int64]]:
     """Row numbers for each task, rising within it.
 
     Rows go in the order of a hash of their structure. That brings a ladder together however it is scattered,
     so that it is factorised once, and spreads the costly trades evenly wherever they stood. Prices do not
-    depend on the dealing.
+    depend on the dealing. Ask for `few` tasks where each has a high fixed cost.
     """
     if not len(trades):
         return [np.arange(0)]
@@ -96,5 +96,7 @@ def deal(trades: pa.Table, workers: int, pool: Executor) -> list[NDArray[np.int6
         return (hashes >> np.uint64(48)).astype(np.uint16)  # 16 bits, which NumPy sorts in linear time
 
     order = np.argsort(np.concatenate(list(pool.map(buckets, structure.to_batches()))), kind="stable")
-    rounds = max(_SHARES_PER_WORKER if workers > 1 else 1, -(-len(trades) // (SHARE_ROWS * workers)))
+    rounds = max(
+        _SHARES_PER_WORKER if workers > 1 and not few else 1, -(-len(trades) // (SHARE_ROWS * workers))
+    )
     return list(pool.map(np.sort, np.array_split(order, min(rounds * workers, len(trades)))))

@@ -24,7 +24,8 @@ BOTTOM_UP = {
     "market.tables": "table,kinds,built_in_calendars,contract_runs layouts "
     "loader,name_case,plausibility,shapes quoting,row_checks,sources loading",
     "pipeline": "causes,credentials,hashing,paths,shares,summary output,request,run_inputs,tally "
-    "day_inputs,demo,figures,manifest,windows repeats,report,schedulers book_check,results departures runner",
+    "day_inputs,demo,figures,manifest,windows repeats,report,schedulers book_check,results departures runner "
+    "compiling",
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import sbsm_frame
+from sbsm_frame import cli
 from tests.runs.support import (
     BLACK_SCHOLES,
     DATE,
@@ -138,8 +139,21 @@ def test_check_passes_a_clean_book(book, command):
     assert command("check", book)[:2] == (0, "Checked 5 trades: nothing is wrong or missing\n")
 
 
+@pytest.mark.slow
+def test_a_large_demo_shows_the_whole_day_on_a_smaller_book(tmp_path, command, monkeypatch):
+    for name, size in {"_MOST_FOR_A_DEMO_DAY": 50, "_DEMO_DAY_TRADES": 20, "_DEMO_DAYS": 2}.items():
+        monkeypatch.setattr(cli, name, size)
+    code, _, errors = command("demo", tmp_path, "--trades", 60, "--risk")
+    assert code == 0 and "warning" not in errors
+    assert len(values(tmp_path / "out")) == 60 and "risk" in names(tmp_path / "out")
+    assert {"pnl", "exposure", "var", "summary.xlsx"} < set(names(tmp_path / "day" / "out"))
+    assert sbsm_frame.Market.read(tmp_path / "market", DATE) == sbsm_frame.demo_market()
+
+
+@pytest.mark.slow
 def test_the_demo_prints_a_command_that_repeats_it(tmp_path, command, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli, "_DEMO_DAYS", 1)
     code, output, _ = command("demo", "my demo", "--trades", 500)
     first = values(tmp_path / "my demo" / "out")
     assert code == 0 and len(first) == 500 and names("my demo") == ["market", "out", "trades"]

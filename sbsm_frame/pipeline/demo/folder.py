@@ -17,11 +17,12 @@ from sbsm_frame.pipeline.output.store import Store
 from sbsm_frame.pipeline.paths import Location
 
 _MARK = {b"sbsm_frame": b"synthetic demo data"}
+_WEEKLY = 5  # days between moves in vols and rates; a scenario that leaves them alone fits no smile
 _UNFINISHED = ".unfinished"
 
 
-def write_demo(folder: Path, count: int, seed: int = 0) -> None:
-    """Write `folder`/trades and `folder`/market."""
+def write_demo(folder: Path, count: int, seed: int = 0, marked_every: int = _WEEKLY) -> None:
+    """Write `folder`/trades and `folder`/market, with its history."""
     trades, market = folder / "trades", folder / "market"
     earlier = [file for part in (trades, market) for file in (part.iterdir() if part.is_dir() else [part])]
     for file in earlier:
@@ -30,7 +31,7 @@ def write_demo(folder: Path, count: int, seed: int = 0) -> None:
     with Store(Location(folder / "out"), overwrite=True):  # refuses now what the run would refuse later
         for file in earlier:
             file.unlink(missing_ok=True)
-        for name, frame in with_history(market_tables(), VALUATION_DATE).items():
+        for name, frame in with_history(market_tables(), VALUATION_DATE, marked_every).items():
             table = pa.Table.from_pandas(frame, preserve_index=False)
             dated = [f.with_type(pa.date32()) if pa.types.is_timestamp(f.type) else f for f in table.schema]
             _save(table.cast(pa.schema(dated)), market / f"{name}.parquet")

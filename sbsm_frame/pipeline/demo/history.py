@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbsm_frame.core.arrays import Floats
+from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.shocks import PRICE_COLUMNS
 
 HISTORY_DAYS = 250
@@ -16,22 +17,26 @@ _DEFAULT_VOL = 0.1  # for a name that has none
 _TAIL_DEGREES = 5  # of Student's t, for the odd wild day
 _SHOCK_YEARS = 1.5  # over which a move in prices or vols fades along its curve
 _FADED_SHARE = 0.6  # of the move, at the far end of the curve
-_VOL_OF_VOL, _VOL_MEMORY = 0.012, 0.97  # relative daily moves; the share of a departure that stays a day
+_VOL_OF_VOL, _VOL_MEMORY = 0.008, 0.97  # relative daily moves; the share of a departure that stays a day
 _RATE_VOL = 0.0003  # a day
 _DATES = {"underlyings": None, "forwards": "date", "futures": "last_trade_date", "vols": "expiry"}
 
 
-def past_days(today: str) -> pd.DatetimeIndex:
-    """The weekdays of the history, with today last."""
-    return pd.bdate_range(end=today, periods=HISTORY_DAYS + 1)
+def day_before(today: str) -> str:
+    return str(np.busday_offset(today, -1))
 
 
-def with_history(tables: Mapping[str, pd.DataFrame], today: str) -> dict[str, pd.DataFrame]:
-    """The tables, with rows for each past day in those that move. Today's rows are as given.
+def with_history(
+    tables: Mapping[str, pd.DataFrame], today: str, marked_every: int
+) -> dict[str, pd.DataFrame]:
+    """The tables, with rows for each past weekday in those that move. Today's rows are as given.
 
-    Every row keeps its dates, so the past has today's contracts and pillars, and no roll.
+    Prices move daily, on today's contracts and pillars. Vols and rates keep their tenors, and are marked
+    anew today and every so many days before.
     """
-    rng, days, listed = np.random.default_rng(3), past_days(today), tables["underlyings"]
+    days = pd.bdate_range(end=today, periods=HISTORY_DAYS + 1)
+    last_marked = (np.arange(len(days)) - (np.arange(len(days)) - HISTORY_DAYS) % marked_every).clip(0)
+    rng, listed = np.random.default_rng(3), tables["underlyings"]
     names = pd.Index(listed["underlying"])
     roots = dict(zip(tables["futures"]["contract"], tables["futures"]["underlying"], strict=True))
     shift = listed["shift"].fillna(0.0).to_numpy(float)
@@ -43,19 +48,21 @@ def with_history(tables: Mapping[str, pd.DataFrame], today: str) -> dict[str, pd
     found = dict(tables)
     for table, date in _DATES.items():
         rows, day = _every_day(tables[table], days)
-        name = names.get_indexer(rows["underlying"].replace(roots))
-        years = 0.0 if date is None else _years(rows[date], days[-1])
+        name = names.get_indexer(rows["underlying"].map(roots).fillna(rows["underlying"]))
+        years = 0.0 if date is None else (rows[date] - days[-1]).dt.days.fillna(0).to_numpy() / DAYS_PER_YEAR
         felt = _FADED_SHARE + (1 - _FADED_SHARE) * np.exp(-years / _SHOCK_YEARS)
         if table == "vols":
-            rows["vol"] *= np.exp(vols[day, name] * felt)
+            rows["vol"] *= np.exp(vols[last_marked[day], name] * felt)
+            rows["expiry"] -= days[-1] - rows["as_of"]
         if (column := PRICE_COLUMNS.get(table, "strike")) in rows:  # strikes follow their forward
             rows[column] += (rows[column] + shift[name]) * np.expm1(prices[day, name] * felt)
         found[table] = rows
-    found["rates"], day = _every_day(tables["rates"], days)
-    currency, currencies = pd.factorize(found["rates"]["currency"])
-    steps = rng.standard_normal((HISTORY_DAYS, len(currencies))) * _RATE_VOL
-    found["rates"]["rate"] += _back_from_today(steps, 1.0)[day, currency]
-    return found
+    rows, day = _every_day(tables["rates"], days)
+    currency, currencies = pd.factorize(rows["currency"])
+    rates = _back_from_today(rng.standard_normal((HISTORY_DAYS, len(currencies))) * _RATE_VOL, 1.0)
+    rows["rate"] += rates[last_marked[day], currency]
+    rows["date"] -= days[-1] - rows["as_of"]
+    return found | {"rates": rows}
 
 
 def _correlated(rng: np.random.Generator, pairs: pd.DataFrame, names: pd.Index) -> Floats:
@@ -81,12 +88,3 @@ def _every_day(rows: pd.DataFrame, days: pd.DatetimeIndex) -> tuple[pd.DataFrame
     day = np.arange(len(days)).repeat(len(rows))
     repeated = rows.iloc[np.tile(np.arange(len(rows)), len(days))].reset_index(drop=True)
     return repeated.assign(as_of=days[day]), day
-
-
-def _years(dates: pd.Series, today: pd.Timestamp) -> Floats:
-    """0 for a blank or a tenor."""
-    return (
-        ((pd.to_datetime(dates, errors="coerce", format="ISO8601") - today).dt.days / 365)
-        .fillna(0)
-        .to_numpy()
-    )

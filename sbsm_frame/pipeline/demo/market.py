@@ -230,7 +230,11 @@ def _fixings() -> pd.DataFrame:
     steps = np.random.default_rng(2).standard_normal((len(ASSETS), len(days))) / np.sqrt(252)
     walk = np.cumsum(steps * ASSETS[["vol"]].to_numpy() / 2, axis=1)[:, ::-1]
     value = (ASSETS[["level"]].to_numpy() * np.exp(walk)).round(4).ravel()
-    return pd.DataFrame({"underlying": name, "date": day, "value": value})
+    settled = _futures()  # a trade that has just paid reads its contracts' last prices
+    contracts = pd.DataFrame({"underlying": settled["contract"], "date": days[-1], "value": settled["price"]})
+    return pd.concat(
+        [pd.DataFrame({"underlying": name, "date": day, "value": value}), contracts], ignore_index=True
+    )
 
 
 def _holidays() -> pd.DataFrame:

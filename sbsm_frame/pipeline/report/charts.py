@@ -15,7 +15,7 @@ _GRID_COLUMNS = 10
 _MONTHS_SHOWN = 12  # later ones are netted by year
 _YEARS_SHOWN = 4
 _TENORS = {1: "to 1 month", 3: "to 3 months", 6: "to 6 months", 12: "to 1 year", 24: "to 2 years"}
-_MOST_BINS, _FEWEST_BINS = 31, 9
+_MOST_BINS, _FEWEST_BINS = 30, 16
 _INLINE = r"leg\d+"  # one trade's has nothing to do with the next one's
 _CAUSES = {"fx": "FX", "theta": "Theta (time)", "delta": "Delta (prices)", "vega": "Vega (vols)"}
 
