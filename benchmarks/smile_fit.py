@@ -27,7 +27,7 @@ VARIED = {
     "SPACING": (0.4, 0.8),
     "RIDGE": (5e-5, 5e-4),
     "SPARSE_RIDGE": (1.0, 16.0),
-    "BARRIER": (1e-9, 1e-7),
+    "BARRIER": (1e-8, 5e-6),
     "WING_D1": (1.5, 2.1),
     "FAR_WEIGHT": (0.0, 0.15),
 }

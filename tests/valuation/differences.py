@@ -83,7 +83,7 @@ class InlineQuotes:
 class SmileQuotes(MarketQuotes):
     """Moves go through `shocked`, which knows what a smile holds to and how its quotes move together."""
 
-    step = 1e-4  # a fit bends sharply where one of its constraints begins to bind
+    step = 3e-4
 
     def __init__(self, frame, tables, sticky):
         super().__init__(frame, tables)

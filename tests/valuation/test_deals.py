@@ -169,10 +169,8 @@ def test_a_swap_needs_no_vol_or_correlation():
 
 
 def test_a_swap_on_a_negative_price_needs_no_shift():
-    assert (
-        price(trade(option_type="swap", strike=1.0), market(underlyings=[{"underlying": "A", "spot": -4.0}]))
-        == -5
-    )
+    quotes = market(underlyings=[{"underlying": "A", "spot": -4.0}], vols=[], correlations=[])
+    assert price(trade(option_type="swap", strike=1.0), quotes) == -5
 
 
 @given(st.floats(40, 90), st.sampled_from(["Jan-27", "Q1-27"]), st.sampled_from(["month", "day"]))
@@ -221,7 +219,7 @@ def test_a_later_nearby_is_fixed_at_its_own_contract():
     fixings = [
         (name, date, level)
         for date in weekdays("2027-01-20", "2027-01-21")
-        for name, level in {"OIL": 1.0, "H7": 50.0, "J7": 40.0}.items()
+        for name, level in {"OIL": 60.0, "H7": 50.0, "J7": 40.0}.items()
     ]
     assert price(frame, oil("2027-01-25", fixings=fixings)) == pytest.approx(45)
     assert "no fixing for H7" in failure(frame, oil("2027-01-25", fixings=fixings[::3]))

@@ -37,10 +37,11 @@ def test_one_leg_matches_black_scholes():
     d1 = (math.log(spot / strike) + (rate - dividend + vol**2 / 2) * years) / (vol * math.sqrt(years))
     held = math.exp(-dividend * years)
     underlying = [{"underlying": "A", "spot": spot, "dividend_yield": dividend}]
+    named = market(rate=rate, underlyings=underlying, vols=[("A", None, vol)], correlations=[])
     terms = {"strike": strike, "expiry": years, "quantity": -7}
     for frame, quotes, name, currency in (
         (inline(rate=rate, dividend_yields=dividend, vols=vol, **terms), None, "leg0", "rate"),
-        (trade(**terms), market(rate=rate, underlyings=underlying, vols=[("A", None, vol)]), "A", "USD"),
+        (trade(**terms), named, "A", "USD"),
     ):
         wanted = {
             ("delta", name): held * norm.cdf(d1),

@@ -126,7 +126,7 @@ def test_a_flat_smile_gives_the_flat_price():
 def marginal(quotes, name, date, forward, z):
     """The price at each value of its Gaussian, from the slope of calls at the model's vols alone."""
     years = (pd.Timestamp(date).date() - TODAY).days / 365
-    strikes = forward * np.exp(np.linspace(-4, 4, 8001) * math.sqrt(years))
+    strikes = forward * np.exp(np.linspace(-7, 7, 14001) * math.sqrt(years))
     calls = np.array(
         [
             [
@@ -142,7 +142,7 @@ def marginal(quotes, name, date, forward, z):
 
 def test_a_spread_of_a_smile_and_a_flat_leg_against_quadrature_of_the_fitted_model():
     quotes = market(vols=[*by_delta("A", day(365)), {"underlying": "B", "vol": 0.1}])
-    z = np.linspace(-6, 6, 2401)
+    z = np.linspace(-7, 7, 2801)
     a = marginal(quotes, "A", day(365), 100.0, z)
     b = 96 * np.exp(0.05 * z - 0.05**2 / 2)  # its mean given z, which leaves it a variance of 0.0075
     puts = [

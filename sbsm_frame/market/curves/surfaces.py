@@ -127,13 +127,13 @@ class Surfaces:
         for name, years in knots[1:]:
             owner, is_contract = int(vols.surface_of[name]), not np.isnan(vols.smile_years[name])
             surface, quotes = vols.surfaces[owner]
-            smile, slopes = _terms_at(surface, years, is_contract, bool(directions))
+            smile, slopes = _terms_at(surface, years, is_contract, tuple(directions))
             for pillar in _pillars_around(surface, years):
                 self.warn_of_miss(owner, pillar)
             terms = first + np.arange(len(smile.amount))
             for slope in slopes:
                 quote = np.full(len(terms), quotes[slope.pillar])
-                found.get(slope.direction, []).append((terms, quote, slope.amount, slope.ratio))
+                found[slope.direction].append((terms, quote, slope.amount, slope.ratio))
             smiles.append(smile)
             first += len(terms)
         tracked = []
@@ -172,11 +172,13 @@ class Surfaces:
         return (forward * np.nan_to_num(1 / forward.value)).slopes
 
 
-def _terms_at(surface: Surface, years: float, is_contract: bool, with_slopes: bool) -> tuple[Smile, tuple]:
+def _terms_at(
+    surface: Surface, years: float, is_contract: bool, directions: tuple[Direction, ...]
+) -> tuple[Smile, tuple]:
     if is_contract:
-        return surface.slopes_at(years) if with_slopes else (surface.at(years), ())
+        return surface.slopes_at(years, directions) if directions else (surface.at(years), ())
     knot = int(np.searchsorted(surface.knots, years))
-    return surface.slopes_of_knot(knot) if with_slopes else (surface.knot(knot), ())
+    return surface.slopes_of_knot(knot, directions) if directions else (surface.knot(knot), ())
 
 
 def _pillars_around(surface: Surface, years: float) -> range:

@@ -24,12 +24,12 @@ SIDE_TERMS = 3
 SPACING = 0.6
 # The price of a unit of share, as a miss in vol over the vol. It settles what the quotes leave open, and
 # limits terms that cancel. The outer terms make the far tails, and pay exp(offset squared) times as much.
-RIDGE = 1.5e-4
+RIDGE = 1.3e-4
 # Up to three quotes are met even under this multiple of the ridge, which gives them calmer wings.
 SPARSE_RIDGE = 4.0
 # The weight of each constraint, over the squared miss of a flat smile: so it vanishes where the quotes are
-# flat, and they are met exactly. More makes the fit smoother in its quotes, but lifts sparse ones' wings.
-BARRIER = 1e-8
+# flat, and they are met exactly. More makes the fit smoother in its quotes, but its tails cost more nodes.
+BARRIER = 3e-7
 # A quote counts half at this |d1| (4 delta), and nearly in full from 10 delta in.
 WING_D1 = 1.75
 # Further out it keeps this much weight, which steers the wings at little cost to the middle.

@@ -61,8 +61,8 @@ class Surface:
         """The terms of a contract whose options expire then."""
         return self._smile(self._contract_years(years))
 
-    def slopes_at(self, years: float) -> Slopes:
-        return _slopes(*self._around(self._contract_years(years)))
+    def slopes_at(self, years: float, directions: tuple[Direction, ...] = tuple(Direction)) -> Slopes:
+        return _slopes(*self._around(self._contract_years(years)), directions)
 
     @functools.cached_property
     def knots(self) -> Floats:
@@ -85,8 +85,8 @@ class Surface:
     def knot(self, index: int) -> Smile:
         return self._smile(float(self.knots[index]))
 
-    def slopes_of_knot(self, index: int) -> Slopes:
-        return _slopes(*self._around(float(self.knots[index])))
+    def slopes_of_knot(self, index: int, directions: tuple[Direction, ...]) -> Slopes:
+        return _slopes(*self._around(float(self.knots[index])), directions)
 
     def observed(self, years: float) -> Smile:
         """The terms of a spot's observation, as `blend` gives them."""
@@ -146,7 +146,9 @@ def _terms(fit: Fit, deviation: float) -> Smile:
 
 
 @functools.lru_cache(CACHED)
-def _slopes(first: int, quoted: tuple[Points, ...], weights: tuple[float, ...]) -> Slopes:
+def _slopes(
+    first: int, quoted: tuple[Points, ...], weights: tuple[float, ...], directions: tuple[Direction, ...]
+) -> Slopes:
     """Central differences of refits, which start from the fit and so take a step or two."""
     pillars, vols = tuple(map(pillar_of, quoted)), [points.at_the_money for points in quoted]
     fit = fit_between(pillars, weights)
@@ -159,7 +161,9 @@ def _slopes(first: int, quoted: tuple[Points, ...], weights: tuple[float, ...]) 
 
     slopes = []
     for which, points in enumerate(quoted):
-        for direction in [Direction.LEVEL] if points.is_single else Direction:
+        for direction in directions:
+            if points.is_single and direction != Direction.LEVEL:
+                continue
             amount, ratio = (after(which, direction, BUMP) - after(which, direction, -BUMP)) / (2 * BUMP)
             if fit.is_flat:
                 ratio *= fit.share  # a term of amount 0 has no slope through its ratio

@@ -1,6 +1,7 @@
 """Gamma when smiles hold to their strikes: a difference of deltas, as the fit bends with the price."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from sbsm_frame.market.snapshot import nudged_market
 from sbsm_frame.valuation.execute.chunks import Chunk
 from sbsm_frame.valuation.execute.job import Job
 
-NUDGE = 5e-4  # of forward + shift: a tenth of the narrowest spreads' deviation, and far above delta's noise
+NUDGE = 5e-4  # of forward + shift: a tenth of the narrowest spreads' deviation
+# The difference magnifies the deltas' quadrature error, so they are taken at this share of the tolerance.
+_TIGHTER, _TIGHTEST = 0.01, 1e-10
 Deltas = Callable[[Job, Chunk], tuple[Ints, Links]]  # the options that were priced, and their deltas
 
 
@@ -20,6 +23,10 @@ def with_sticky_strikes(
     """`gamma` with every pair that has a price under a smile differenced. Items are positions in `rows`."""
     market, curves = job.context.market, job.context.curves
     assert market is not None
+    settings = job.context.settings
+    job = job.asking(
+        settings=replace(settings, tol=max(settings.tol * _TIGHTER, min(settings.tol, _TIGHTEST)))
+    )
     under = curves.surfaces.prices_under_smiles()
     one, other = pair_of(gamma.quote)
     parts = [gamma.only(~under[one] & ~under[other])]
