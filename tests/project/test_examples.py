@@ -34,6 +34,7 @@ def scratch_root(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_examples_run_in_order(page):
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
@@ -47,6 +48,7 @@ def test_a_page_s_examples_run_in_order(page):
             exec(compile("\n" * line + block[1], page, "exec"), names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", MODULES)
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(importlib.import_module(module), optionflags=FLAGS)

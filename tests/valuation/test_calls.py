@@ -126,7 +126,7 @@ def test_a_price_outside_its_tolerance_is_inexact(monkeypatch):
     frame = ladder(inline_spread(), 3)  # its scale is 196
     assert frame.sbsm.value()["status"].tolist() == ["ok", "inexact", "inexact"]
     with pytest.warns(AccuracyWarning, match="2 rows") as caught:
-        assert frame.sbsm.price().notna().all()
+        assert frame.sbsm.price().tolist() == frame.sbsm.value()["price"].tolist()
     assert [warning.filename for warning in caught] == [__file__]
 
 

@@ -90,6 +90,7 @@ def converted(rule, **columns):
     return trade(**{**BASKET, "fx_rule": rule, **rates, **columns})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["composite", "quanto"])
 @pytest.mark.parametrize(
     ("weights", "strike", "days"),

@@ -123,8 +123,10 @@ def test_expiry_day_has_only_delta_and_no_loss_from_the_payment():
         risk = frame.sbsm.risk(quotes)
         assert risk.loc[risk["measure"] == "delta", "value"].tolist() == [1, -1]
         assert (risk.loc[risk["measure"] != "delta", "value"] == 0).all()
-    for kind in "call", "binary_call":
-        assert np.isfinite(inline(option_type=kind, expiry=0.0).sbsm.risk()["value"]).all()
+    for kind in "call", "binary_call":  # at the money, where the payoff has no derivative
+        risk = keyed(inline(option_type=kind, expiry=0.0).sbsm.risk())
+        assert 0 <= risk.pop(("delta", "leg0")) <= (kind == "call")
+        assert set(risk.values()) == {0}
 
 
 def test_zero_vol_has_the_risk_of_a_forward(desk_trades, desk):
@@ -181,6 +183,7 @@ def test_measures_limit_the_work(monkeypatch):
         spread().sbsm.risk(market(), measures=["delta", "vanna"])
 
 
+@pytest.mark.slow
 def test_risk_does_not_depend_on_other_rows_or_chunks(monkeypatch):
     trades, quotes = demo_trades(4000, 5).iloc[::10], demo_market()
     whole = trades.sbsm.risk(quotes)

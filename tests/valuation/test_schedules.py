@@ -2,6 +2,7 @@
 
 import calendar
 import datetime as dt
+import functools
 import math
 
 import numpy as np
@@ -28,6 +29,7 @@ from tests.valuation.support import (
 CLOSED = {"X": [day(n) for n in (7, 14, 42, 101, 102, 103)], "Y": [day(n) for n in (7, 10)]}
 
 
+@functools.cache
 def two_calendars(first="X", **tables):
     underlyings = [
         {"underlying": name, "spot": 100.0, "calendar": code} for name, code in [("A", first), ("B", "Y")]

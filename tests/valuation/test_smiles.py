@@ -250,6 +250,7 @@ def test_a_converted_leg_keeps_its_smile():
     assert price(trade(fx_rule="quanto", fx_rates=rate, **ABROAD), quotes) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_the_other_calls_work_with_smiles():
     book = pd.concat(
         [

@@ -53,6 +53,7 @@ assert "longer than the limit" in refusal(sys.argv[1] + "/line.csv.gz")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on address space is Linux's")
 @pytest.mark.parametrize("script", [CELLS, FILES], ids=["cells", "files"])
 def test_refusals_are_quick_and_small(script, tmp_path):
