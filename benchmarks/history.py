@@ -151,7 +151,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=["pnl", "var"], default=["pnl", "var"])
     parser.add_argument("--every", type=int, default=10)
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "history: some contracts", InputWarning)  # the last one, at each roll
+    for known in "some contracts have no move", "prices plus shifts":  # the last at each roll; April 2020
+        warnings.filterwarnings("ignore", f"history: {known}", InputWarning)
     if "pnl" in arguments.only:
         daily_pnl(History(arguments.folder, ["WTI", "BRENT", "RBOB", "ULSD"]))
     if "var" in arguments.only:

@@ -179,10 +179,14 @@ def test_the_demo_book_is_seeded_varied_and_prices_cleanly():
     assert trades.equals(sbsm_frame.demo_trades(20_000)) and not trades.equals(
         sbsm_frame.demo_trades(20_000, 1)
     )
-    assert trades["trade_id"].is_unique and trades["product"].nunique() == 16
-    assert trades["option_type"].nunique() == 4 and trades["average_frequency"].nunique() == 4
+    assert trades["trade_id"].is_unique and trades["product"].nunique() > 20
+    assert trades["option_type"].nunique() == 5 and trades["average_frequency"].nunique() == 5
     valued = trades.sbsm.value(sbsm_frame.demo_market())
-    assert set(valued["status"]) == {"ok", "expired"} and set(valued["currency"].dropna()) == {"USD", "EUR"}
+    assert set(valued["status"]) == {"ok", "expired"} and set(valued["currency"].dropna()) >= {
+        "USD",
+        "EUR",
+        "GBP",
+    }
 
 
 def test_a_line_that_does_not_fit_the_header_fails_its_row(command, tmp_path):

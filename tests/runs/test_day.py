@@ -129,6 +129,23 @@ def test_a_book_with_nothing_to_show_still_gets_every_output(trades, history, tm
     assert not any(summary.pnl.values()) and not any(summary.var.values())
 
 
+@pytest.mark.parametrize(
+    "by, keys",
+    [
+        ("desk", pd.Categorical(["x", None, None])),
+        ("desk", pd.array([7, None, None], "Int64")),
+        ("desk", [["x"], ["x", "y"], ["x", "y"]]),
+        ("desk", pd.to_datetime(["2026-01-02", "2026-01-05", "2026-01-05"])),
+        ("month", ["x", "y", "y"]),  # which exposure has of its own
+    ],
+)
+def test_groups_may_be_of_any_type_and_blank_is_one(by, keys, history, tmp_path):
+    book = saved(swaps().assign(**{by: keys}), tmp_path / "book.parquet")
+    run(book, tmp_path / "out", history, DATE, **WHOLE_DAY | {"by": [by, "currency"]}, workers=2)
+    assert sorted(table(tmp_path / "out", "var")["var"]) == pytest.approx([110, 220])
+    assert sorted(sheets(tmp_path / "out")["P&L"]["pnl"]) == pytest.approx([-70, 100])
+
+
 @pytest.mark.parametrize("is_remote", [False, True])
 def test_a_whole_day_is_replaced_by_a_plain_run_with_nothing_left_over(is_remote, history, tmp_path):
     book = saved(swaps(), tmp_path / "book.parquet")
