@@ -23,7 +23,7 @@ _DATES = {"underlyings": None, "forwards": "date", "futures": "last_trade_date",
 
 
 def day_before(today: str) -> str:
-    return str(np.busday_offset(today, -1))
+    return str(np.busday_offset(np.datetime64(today), -1))
 
 
 def with_history(
@@ -31,8 +31,8 @@ def with_history(
 ) -> dict[str, pd.DataFrame]:
     """The tables, with rows for each past weekday in those that move. Today's rows are as given.
 
-    Prices move daily, on today's contracts and pillars. Vols and rates keep their tenors, and are marked
-    anew today and every so many days before.
+    Prices move daily, on today's contracts and pillars. Vols and rates are marked anew today and every so
+    many days before; yesterday they have today's dates, and earlier the tenors of yesterday.
     """
     days = pd.bdate_range(end=today, periods=HISTORY_DAYS + 1)
     last_marked = (np.arange(len(days)) - (np.arange(len(days)) - HISTORY_DAYS) % marked_every).clip(0)
@@ -53,7 +53,7 @@ def with_history(
         felt = _FADED_SHARE + (1 - _FADED_SHARE) * np.exp(-years / _SHOCK_YEARS)
         if table == "vols":
             rows["vol"] *= np.exp(vols[last_marked[day], name] * felt)
-            rows["expiry"] -= days[-1] - rows["as_of"]
+            rows["expiry"] -= (days[-2] - rows["as_of"]).clip(pd.Timedelta(0))
         if (column := PRICE_COLUMNS.get(table, "strike")) in rows:  # strikes follow their forward
             rows[column] += (rows[column] + shift[name]) * np.expm1(prices[day, name] * felt)
         found[table] = rows
@@ -61,7 +61,7 @@ def with_history(
     currency, currencies = pd.factorize(rows["currency"])
     rates = _back_from_today(rng.standard_normal((HISTORY_DAYS, len(currencies))) * _RATE_VOL, 1.0)
     rows["rate"] += rates[last_marked[day], currency]
-    rows["date"] -= days[-1] - rows["as_of"]
+    rows["date"] -= (days[-2] - rows["as_of"]).clip(pd.Timedelta(0))
     return found | {"rates": rows}
 
 
