@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.contracts import correlation_matrix, observations
-from sbsm_frame.engine.types import BINARY_CALL, CALL, Options, Readouts, Structures
+from benchmarks.contracts import correlation_matrix, lognormal_terms
+from sbsm_frame.engine.types import BINARY_CALL, CALL, Options, Paths, Readouts, Structures
 
 
 def starts(lengths):
@@ -11,7 +11,20 @@ def starts(lengths):
 
 
 def structures_of(trades):
-    amounts, times, legs = zip(*map(observations, trades), strict=True)
+    amounts, times, legs, ratios = zip(*map(lognormal_terms, trades), strict=True)
+    paths = None
+    if any("smiles" in trade for trade in trades):
+        found = [
+            np.unique(np.transpose(pair), axis=0, return_inverse=True)
+            for pair in zip(legs, ratios, strict=True)
+        ]
+        (driver, loading), legs = (
+            np.concatenate([own for own, _ in found]).T,
+            [path.ravel() for _, path in found],
+        )
+        paths = Paths(
+            starts([len(own) for own, _ in found]), np.arange(len(driver) + 1), driver.astype(int), loading
+        )
     drivers = np.array([len(trade["weights"]) for trade in trades])
     vols = np.concatenate([trade["vols"] for trade in trades]).astype(float)
     return Structures(
@@ -25,12 +38,16 @@ def structures_of(trades):
         piece_start=np.arange(len(vols) + 1),
         piece_end=np.ones(len(vols)),
         piece_vol=vols,
+        paths=paths,
     )
 
 
-def options_of(structures, strikes, kind=CALL, tol=1e-6):
+def options_of(structures, strikes, kind=CALL, tol=1e-6, scales=None):
+    """Tolerances are `tol` times `scales`, which are the gross amounts unless given."""
+    if scales is None:
+        scales = np.add.reduceat(np.abs(structures.amount), structures.observation_start[:-1])
     counts = [len(ladder) for ladder in strikes]
-    scale = np.repeat(np.add.reduceat(np.abs(structures.amount), structures.observation_start[:-1]), counts)
+    scale = np.repeat(scales, counts)
     kinds = np.broadcast_to(kind, scale.shape).astype(np.int64)
     tolerance = np.where(kinds >= BINARY_CALL, 10 * tol, tol * scale)
     return Options(starts(counts), np.concatenate(strikes).astype(float), kinds, tolerance)

@@ -201,6 +201,60 @@ FAMILIES: dict[str, Callable[[Generator], Trade]] = {
 }
 
 
+def with_smiles(
+    family: Callable[[Generator], Trade], skews: tuple[float, float], on_spots: bool
+) -> Callable[[Generator], Trade]:
+    """The same contracts under smiles that the package fits to quotes from 5 to 95 delta.
+
+    `skews` bounds a trade's change of vol a deviation, over the vol; its legs differ a little from that. A
+    futures contract has one smile, and a spot has one at every time.
+    """
+
+    def smiled(rng: Generator) -> Trade:
+        from sbsm_frame.market.smiles import Points, Surface  # so that older releases can run the rest
+
+        trade, z, surfaces = family(rng), np.linspace(-1.65, 1.65, 9), []
+        years, (_, time, leg) = trade["expiry"], observations(trade)
+        common = rng.uniform((skews[0], 0.02), (skews[1], 0.05))
+        for vol in trade["vols"]:
+            skew, curvature = common + rng.uniform(-1, 1, 2) * (0.03, 0.01)
+            quotes = vol * (1 + skew * z + 2 * curvature * (np.hypot(1, z) - 1))
+            surfaces.append(
+                Surface([Points.from_quotes(years, quotes, moneyness=np.exp(vol * years**0.5 * z))])
+            )
+        smiles = [
+            surfaces[own].observed(at) if on_spots else surfaces[own].at(years)
+            for own, at in zip(leg, time, strict=True)
+        ]
+        return trade | {"smiles": smiles, "vols": [surface.deviation(1.0) for surface in surfaces]}
+
+    return smiled
+
+
+def _monthly(rng: Generator) -> Trade:
+    return _averaged(_trade(rng, [1], rng.uniform(50, 120, 1), rng.uniform(0.12, 0.5, 1), 1), 12)
+
+
+def _last_month(rng: Generator) -> Trade:
+    trade = _trade(rng, [1], rng.uniform(50, 120, 1), rng.uniform(0.2, 0.6, 1), 1)
+    return _averaged(trade, 21, max(0, 1 - 1 / 12 / trade["expiry"]))
+
+
+_COMMODITY, _EQUITY = (-0.1, 0.1), (-0.2, -0.07)
+# These have no inline columns, so they go to the engine as arrays.
+SMILE_FAMILIES = {
+    "smile_spread": with_smiles(spread, _COMMODITY, False),
+    "smile_tight_spread": with_smiles(tight_spread, _COMMODITY, False),
+    "smile_crack": with_smiles(crack, _COMMODITY, False),
+    "smile_basket": with_smiles(basket, _EQUITY, False),
+    "smile_20_names": with_smiles(lambda rng: _basket(rng, 20), _EQUITY, False),
+    "smile_asian": with_smiles(_last_month, _COMMODITY, False),
+    "smile_spot_asian": with_smiles(_monthly, _EQUITY, True),
+    "smile_asian_spread": with_smiles(asian_spread, _COMMODITY, False),
+}
+ALL_FAMILIES = FAMILIES | SMILE_FAMILIES
+
+
 def observations(trade: Trade) -> tuple[Array, Array, NDArray[np.int64]]:
     """Each observation's weight x forward, time and leg."""
     legs = len(trade["weights"])
@@ -221,17 +275,40 @@ def correlation_matrix(trade: Trade) -> Array:
     return given.reshape(legs, legs) if given.size > 1 else np.where(np.eye(legs), 1.0, given)
 
 
-def lognormal_sum(trade: Trade) -> tuple[Array, Array]:
-    """The amounts, and the covariance of their logarithms."""
+def lognormal_terms(trade: Trade) -> tuple[Array, Array, NDArray[np.int64], Array]:
+    """Each term's amount, time and leg, and the multiple of that leg's driver that it is on. Under `smiles`
+    an observation is several terms, and a last one with no variance holds what they leave of the forwards."""
     amount, time, leg = observations(trade)
-    vols = np.array(trade["vols"])[leg]
+    if "smiles" not in trade:
+        return amount, time, leg, np.ones(len(leg))
+    shares, ratios = zip(*trade["smiles"], strict=True)
+    owner = np.repeat(np.arange(len(leg)), [len(own) for own in shares])
+    split = amount[owner] * np.concatenate(shares)
+    columns = (
+        (split, amount.sum() - split.sum()),
+        (time[owner], 0.0),
+        (leg[owner], 0),
+        (np.concatenate(ratios), 0.0),
+    )
+    return tuple(np.append(*column) for column in columns)
+
+
+def lognormal_sum(trade: Trade) -> tuple[Array, Array]:
+    """The terms' amounts, and the covariance of their logarithms."""
+    amount, time, leg, ratio = lognormal_terms(trade)
+    vols = np.array(trade["vols"])[leg] * ratio
     correlation = correlation_matrix(trade)[np.ix_(leg, leg)]
     return amount, correlation * np.outer(vols, vols) * np.minimum.outer(time, time)
 
 
+def scale_of(trade: Trade) -> float:
+    """What `tol` is a share of, undiscounted."""
+    return float(np.abs(observations(trade)[0]).sum())
+
+
 def strikes(trade: Trade, moneyness: Array) -> Array:
     """Strikes this many standard deviations from the forward, on a log scale where the sum has one sign."""
-    amount, covariance = lognormal_sum(trade)
+    amount, covariance = lognormal_sum({name: trade[name] for name in trade if name != "smiles"})
     mean, gross = amount.sum(), np.abs(amount).sum()
     deviation = np.sqrt(max(amount @ np.expm1(covariance) @ amount, 0.0))
     if abs(mean) < 0.999 * gross:

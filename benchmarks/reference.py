@@ -112,7 +112,14 @@ class _Integrand:
         self.bounded = 1 if (amount >= 0).all() else -1 if (amount <= 0).all() else 0
         self.shifts = np.zeros((1, self.rank))
         if wild and not self.bounded:
-            self.shifts, self.widening = np.vstack([self.shifts, self.others]), np.ones(self.rank)
+            # Of the terms that move as one, such as a smile's, the wildest on either side will do.
+            length = np.linalg.norm(self.others, axis=1, keepdims=True)
+            by_length = np.argsort(-length[:, 0], kind="stable")
+            _, wildest = np.unique(
+                (self.others / (length + 1e-300))[by_length].round(6), axis=0, return_index=True
+            )
+            far = self.others[by_length[wildest]]
+            self.shifts, self.widening = np.vstack([self.shifts, far]), np.ones(self.rank)
         # Control variates: the sum and its square at three grid points, whose means are known.
         self.probes = np.searchsorted(self.grid, [] if wild else [-1.5, 0.0, 1.5])
         parts = amount[:, None] * self.growth[:, self.probes]

@@ -38,7 +38,8 @@ class Paths(NamedTuple):
     """Each structure's paths. A path is the Gaussian sum of loading x driver over its loadings.
 
     A term of a smile is a multiple of its asset's driver; a leg converted at an exchange rate is the asset's
-    driver plus or minus the rate's.
+    driver plus or minus the rate's. Adjacent observations at one time, on paths that differ only in their
+    first loading, are taken as one smile: their sum must be monotone in that driver.
     """
 
     path_start: Ints  # per structure

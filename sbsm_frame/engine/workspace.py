@@ -14,7 +14,7 @@ from sbsm_frame.engine.adaptive.stages import STAGES, Stage
 from sbsm_frame.engine.greeks.risk_nodes import RiskNodes
 from sbsm_frame.engine.ladders.expansions import Expansions
 from sbsm_frame.engine.model.batch import OptionBatch, StructureBatch
-from sbsm_frame.engine.model.terms import FEW_PATHS
+from sbsm_frame.engine.model.terms import FEW_DRIVERS
 from sbsm_frame.engine.payoff.integrand import Integrand
 from sbsm_frame.engine.payoff.ladder import Ladder
 from sbsm_frame.engine.quadrature.grid_walk import GridWalk
@@ -73,12 +73,15 @@ _idle: list[Workspace] = []  # list operations are atomic
 
 
 def _size_for(structures: Structures) -> Size:
+    terms, paths = len(structures.amount), len(structures.piece_start) + LANES
+    if not CHECKS_BUFFERS and not structures.paths and _SMALLEST.holds(Size(terms, paths, terms * paths)):
+        return _SMALLEST  # the whole batch would fit
     start, drivers = structures.observation_start, structures.driver_start
-    terms, paths = start[1:] - start[:-1], drivers[1:] - drivers[:-1]
+    counts, widths = start[1:] - start[:-1], drivers[1:] - drivers[:-1]
+    cells = counts * (widths + (widths >= FEW_DRIVERS) * (-widths % LANES))
     if structures.paths:
-        paths = np.maximum(paths, np.diff(structures.paths.path_start))
-    cells = terms * (paths + (paths >= FEW_PATHS) * (-paths % LANES))
-    return Size(*(max(int(sizes.max()), 1) if len(sizes) else 1 for sizes in (terms, paths, cells)))
+        widths = np.maximum(widths, np.diff(structures.paths.path_start))
+    return Size(*(max(int(sizes.max()), 1) if len(sizes) else 1 for sizes in (counts, widths, cells)))
 
 
 @contextlib.contextmanager

@@ -115,7 +115,8 @@ def weigh_round(
 ) -> Round:
     """A round is the subgrids from `first` to `end`; the one before was expected to add `expected_before`."""
     importance, later, last = integrand.importance, integrand.factors.later, subgrid(grid, end - 1)
-    trust, led = (end - first) ** tuning.TRUST_POWER if end - first > 1 else 1.0, False
+    log_size, led = math.log(end - first), False
+    trust = math.exp(tuning.TRUST_POWER * log_size)
     for number in range(first, end):
         led |= subgrid(grid, number).rank == 0
     curved, wild = (
@@ -123,11 +124,14 @@ def weigh_round(
         ranked_effect(importance, 0).reach > 1.0,
     )
     sharp = importance.variance > tuning.VERY_SHARP
+    margin = tuning.MARGIN * (tuning.SMILE_MARGIN if integrand.proxy.has_smiles else 1.0)
     return Round(
         nodes=last.nodes_after,
         led=led,
         skips_kinks=sharp and last.finest_after < tuning.NODES_PER_KINK * math.sqrt(importance.variance),
-        per_change=tuning.PER_FIRST_CHANGE if first == 1 else tuning.PER_CHANGE,
+        per_change=tuning.PER_FIRST_CHANGE
+        if first == 1
+        else tuning.PER_CHANGE * math.exp(-tuning.CHANGE_POWER * log_size),
         per_rough_change=max(
             tuning.PER_ROUGH_CHANGE / math.sqrt(max(last.nodes_after, 100)), tuning.LEAST_PER_ROUGH_CHANGE
         ),
@@ -138,7 +142,7 @@ def weigh_round(
         per_envelope=last.unvisited_after / (trust * trust),
         fitful=(tuning.FITFUL_CURVED * curved + tuning.FITFUL_WILD * wild) * (later > 1),
         unseen=tuning.PER_UNSEEN * math.exp(-0.5 * (last.reach_after + 0.5) ** 2),
-        margin=tuning.MARGIN + tuning.FEW_CURVED_MARGIN * curved * (2 <= later <= 4),
+        margin=margin + tuning.FEW_CURVED_MARGIN * curved * (2 <= later <= 4),
     )
 
 
@@ -180,9 +184,8 @@ def estimate_error(
     )
     share = tuning.PER_CORRECTION_LEFT_OUT
     if corrected:
-        bend = max(importance.bend, importance.dropped_bend)
-        share = tuning.CORRECTION_VARIANCE * variance * (1.0 + z * z) + tuning.CORRECTION_BEND * bend * (
-            1.0 + z
+        share = (tuning.CORRECTION_VARIANCE * variance + tuning.CORRECTION_SWING * importance.swing) * (
+            1.0 + z * z
         )
         share = min(share, tuning.MOST_CORRECTION_ERROR)
         left = tuning.CORRECTED_DROPPED * variance + tuning.CORRECTED_DROPPED_BEND * importance.dropped_bend

@@ -22,8 +22,8 @@ from sbsm_frame.engine.adaptive.stages import (
     build_stage,
 )
 from sbsm_frame.engine.model.batch import OptionBatch, StructureBatch, is_binary
-from sbsm_frame.engine.model.terms import MOST_VARIANCE, Terms, load_terms
-from sbsm_frame.engine.payoff.integrand import Integrand, start_integrand, tightenings
+from sbsm_frame.engine.model.terms import MOST_VARIANCE, Terms
+from sbsm_frame.engine.payoff.integrand import Integrand, load_structure, start_integrand, tightenings
 from sbsm_frame.engine.payoff.ladder import Ladder, add_to_ladder, find_anchors, is_full
 from sbsm_frame.engine.payoff.parity import bounded_price, integrates_put, settle_if_certain
 from sbsm_frame.engine.runtime.meter import must_pause
@@ -72,9 +72,10 @@ def _unit(options: OptionBatch, option: int, terms: Terms) -> float:
 @device
 def _triage(triage: Triage, integrand: Integrand) -> None:
     terms, conditional, monotone = integrand.terms, integrand.conditional, integrand.factors.monotone
-    triage.mixed = terms.has_long == terms.has_short or not monotone
+    triage.mixed = integrand.proxy.two_sided or not monotone
     triage.bent = (
-        integrand.importance.bend > tuning.STRONG_BEND or terms.largest_variance > tuning.LARGE_VARIANCE
+        integrand.importance.bend > tuning.STRONG_BEND
+        or integrand.proxy.largest_variance > tuning.LARGE_VARIANCE
     )
     if conditional.reaches_tails:
         return
@@ -313,8 +314,7 @@ def _queue_up(pricer: Pricer, structure: int, tightened: int) -> bool:
 def _price_structure(pricer: Pricer, structure: int) -> bool:
     """False if it had to pause; the options under way are then unpriced again."""
     options, integrand, tightened, holds = pricer.options, pricer.integrand, 0, pricer.options.holds
-    load_terms(pricer.batch, structure, integrand.terms)
-    integrand.meter.spent += 500.0 + integrand.terms.count * (10.0 + integrand.terms.paths)
+    load_structure(integrand, pricer.batch, structure)
     while True:
         more = _queue_up(pricer, structure, tightened)
         start_integrand(integrand, options.tol, tightened)

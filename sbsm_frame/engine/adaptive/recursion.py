@@ -14,15 +14,15 @@ from sbsm_frame.engine import tuning
 from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.payoff.ladder import Ladder
 from sbsm_frame.engine.runtime.meter import Meter
-from sbsm_frame.engine.runtime.simd import LANES, lanes, load, splat, store, total
+from sbsm_frame.engine.runtime.simd import LANES, lanes, load, registers, splat, store, total, transpose
 from sbsm_frame.engine.runtime.special import density, exp, log, upper_tail
 from sbsm_frame.engine.runtime.structs import Struct
-from sbsm_frame.engine.runtime.vectors import clear
+from sbsm_frame.engine.runtime.vectors import add_lanes, clear, padded
 from sbsm_frame.engine.types import Floats, Ints
 
 _MOST_POINTS = 4096
 _WIDEST_SCALE = 0.45  # log(a + exp(x)) bends on this scale, whatever the variance
-_WORK_PER_POINT = 15.0
+_WORK_PER_POINT = 14.0
 
 _lane_numbers = lanes(*range(LANES))
 
@@ -35,13 +35,12 @@ class Recursion(Struct):
     error: float  # of any chance
 
     grid_mass: Floats  # scratch for one step
-    first_cell: Ints  # per point: where on the grid its normal starts
-    share: Floats  # its mass in the cell in hand
-    ratio: Floats  # and that of the next cell's to it
+    first_cell: Ints  # per point: the vector of the grid at which its normal starts
+    first_z: Floats  # and how many deviations from the point that is
 
     def __init__(self) -> None:
         super().__init__()
-        self.reserve(_MOST_POINTS, "log_sum", "mass", "grid_mass", "first_cell", "share", "ratio")
+        self.reserve(_MOST_POINTS, "log_sum", "mass", "grid_mass", "first_cell", "first_z")
 
 
 @inlined
@@ -70,40 +69,50 @@ def suits_recursion(terms: Terms, tol: float) -> bool:
     )
 
 
+@inlined
+def _spread(recursion: Recursion, step: float, vectors: int) -> None:
+    """Add each point's normal density to the grid, on which it is a running product. Here the lanes are
+    points, until they are turned into cells."""
+    grid, block, fall = recursion.grid_mass, registers(), math.exp(-step * step)
+    for first in range(0, recursion.count, LANES):
+        z = load(recursion.first_z, first)
+        share, ratio = density(z) * load(recursion.mass, first) * step, exp((z + 0.5 * step) * -step)
+        for vector in range(vectors):
+            for cell in range(LANES):
+                store(block, cell * LANES, share)
+                share, ratio = share * ratio, ratio * fall
+            transpose(block, LANES, block)
+            for lane in range(LANES):
+                add_lanes(grid, recursion.first_cell[first + lane] + vector, load(block, lane * LANES))
+
+
 @device
 def _grow(
     recursion: Recursion, variance: float, spacing: float, amount: float, accuracy: float, negligible: float
 ) -> bool:
     """Multiply the bracket by a growth, and add an amount. False if that needs too many points."""
-    count, grid, share, ratio = recursion.count, recursion.grid_mass, recursion.share, recursion.ratio
-    deviation = math.sqrt(variance)
-    step, reach = spacing / deviation, math.sqrt(-2.0 * math.log(accuracy))  # in deviations
-    lowest, width = recursion.log_sum[0], int(2.0 * reach / step) + 2
-    cells = (recursion.log_sum[count - 1] - lowest) / spacing + width + 1
+    count, grid, lowest, step = (
+        recursion.count,
+        recursion.grid_mass,
+        recursion.log_sum[0],
+        spacing / math.sqrt(variance),
+    )
+    lead = math.sqrt(-2.0 * math.log(accuracy)) / step  # cells on either side of a point
+    cells = (recursion.log_sum[count - 1] - lowest) / spacing + 2.0 * (lead + LANES)
     if not cells < _MOST_POINTS:
         return False
-    for point in range(count):
-        place = (recursion.log_sum[point] - lowest) * (1.0 / spacing)
-        recursion.first_cell[point] = int(place)
-        share[point] = (int(place) - place - (width // 2 - 1)) * step
-    for point in range(0, count, LANES):  # along the grid, a normal density is a running product
-        z = load(share, point)
-        store(share, point, density(z) * load(recursion.mass, point) * step)
-        store(ratio, point, exp((z + 0.5 * step) * -step))
-    clear(grid, int(cells))
-    fall = math.exp(-step * step)
-    for cell in range(width):
-        for point in range(count):
-            grid[recursion.first_cell[point] + cell] += share[point]
-        for point in range(0, count, LANES):
-            store(share, point, load(share, point) * load(ratio, point))
-            store(ratio, point, load(ratio, point) * fall)
+    for point in range(padded(count)):
+        place = (recursion.log_sum[min(point, count - 1)] - lowest) * (1.0 / spacing)
+        recursion.first_cell[point] = int(place) // LANES
+        recursion.first_z[point] = (recursion.first_cell[point] * LANES - place - lead) * step
+    clear(grid, int(cells) + 1)
+    _spread(recursion, step, padded(int(2.0 * lead) + LANES + 1) // LANES)
     low, high = 0, int(cells) - 1
     while low < high and grid[low] < negligible:
         low += 1
     while low < high and grid[high] < negligible:
         high -= 1
-    recursion.count, start = high + 1 - low, lowest - 0.5 * variance + (low - (width // 2 - 1)) * spacing
+    recursion.count, start = high + 1 - low, lowest - 0.5 * variance + (low - lead) * spacing
     for point in range(0, recursion.count, LANES):
         store(recursion.log_sum, point, log(exp((_lane_numbers() + point) * spacing + start) + amount))
         store(recursion.mass, point, load(grid, low + point))

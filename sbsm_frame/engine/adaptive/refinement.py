@@ -166,14 +166,18 @@ def _add_differences(refinement: Refinement, ladder: Ladder, first: int, end: in
 def _round_end(grid: SparseGrid, integrand: Integrand, first: int, most_nodes: int) -> tuple[int, bool]:
     """Grow the grid by a round that takes in most of what is unvisited. Returns where it ends, and whether
     there was room for all of it."""
-    factors, before, end = integrand.factors, subgrid(grid, first - 1), first
-    unsure = integrand.importance.bend > tuning.UNSURE_BEND and factors.later > 1 and not factors.off_gradient
-    least = (tuning.MOST_GROWTH if unsure else tuning.LEAST_GROWTH) * before.nodes_after
+    before, end = subgrid(grid, first - 1), first
+    growth = tuning.LEAST_GROWTH
+    if integrand.importance.bend > tuning.UNSURE_BEND:
+        among_many = integrand.factors.later > 1 and not integrand.factors.off_gradient
+        growth = tuning.UNSURE_GROWTH if among_many else tuning.MOST_GROWTH
+    least = growth * before.nodes_after
+    most = max(tuning.MOST_GROWTH * before.nodes_after + tuning.ROUND_NODES, least)
     while end < grid.count or grow(grid, integrand, most_nodes):
         last, end = subgrid(grid, end), end + 1
         fresh = last.nodes_after - before.nodes_after
         enough = last.unvisited_after < tuning.ROUND_LEAVES * before.unvisited_after and fresh >= least
-        if enough or fresh > tuning.MOST_GROWTH * before.nodes_after + 2 * LANES:
+        if enough or fresh > most:
             return end, True
     return end, False
 

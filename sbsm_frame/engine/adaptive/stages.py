@@ -10,6 +10,7 @@ from sbsm_frame.engine.payoff.integrand import Integrand, build_integrand, node_
 from sbsm_frame.engine.runtime.structs import Struct
 
 FEW_FACTORS, QUICK_FACTORS = 8, 32
+_ALL_KEPT = 13  # factors, at any stage
 _FEWEST_NODES = 200
 
 
@@ -50,7 +51,7 @@ def _sobol(first: FirstFactor, most: int, share: float, takers: Takers) -> Stage
     )
 
 
-_TAILS = FirstFactor.LOW_TAIL, FirstFactor.HIGH_TAIL, FirstFactor.FAR_TAIL
+_TAILS = FirstFactor.LOW_TAIL, FirstFactor.HIGH_TAIL
 _SHARED = [first for first in FirstFactor if first != FirstFactor.NEAREST]
 STAGES = (
     Stage(integrator=Integrator.RECURSION),
@@ -79,9 +80,9 @@ def build_stage(integrand: Integrand, stage: Stage, work_cap: float, strike: flo
     """Build the integrand for a stage. Returns its cap on nodes, or 0 if its first factor is unusable."""
     terms, factors, share = integrand.terms, integrand.factors, stage.work_share
     # A long path has few factors that matter, but in a large basket they all do.
-    most = min(stage.most_later, room_for_factors(terms), max(48 if share < 1.0 else 128, terms.paths))
-    if terms.count <= min(2 * most if most > FEW_FACTORS else 13, MOST_FACTORS):
-        most = terms.count  # so few are left that dropping them saves nothing
+    most = min(stage.most_later, room_for_factors(terms), max(48 if share < 1.0 else 128, terms.drivers))
+    if integrand.proxy.rank <= min(2 * most if most > FEW_FACTORS else _ALL_KEPT, MOST_FACTORS):
+        most = integrand.proxy.rank  # so few are left that dropping them saves nothing
     if not build_integrand(integrand, stage.first_factor, most, stage.takers != Takers.FAR, strike):
         return 0
     plain = (
@@ -89,7 +90,9 @@ def build_stage(integrand: Integrand, stage: Stage, work_cap: float, strike: flo
     )
     if plain and (factors.complete or most >= QUICK_FACTORS):
         # Each stage starts afresh, and here no later one is likely to do better.
-        share = 0.2 if terms.has_long != terms.has_short and factors.monotone else 0.02
+        share = 0.2 if not integrand.proxy.two_sided and factors.monotone else 0.02
+        if stage.most_later > FEW_FACTORS and integrand.proxy.rank <= _ALL_KEPT:
+            share *= 5.0  # the first grid stage had these same factors
     work = node_work(integrand)
     if stage.integrator == Integrator.SOBOL:
         work += terms.count * factors.later / 16

@@ -8,6 +8,7 @@ import math
 
 from sbsm_frame.core.jit import device, inlined
 from sbsm_frame.engine.model.covariance import multiply
+from sbsm_frame.engine.model.proxy import Proxy
 from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.runtime.simd import (
     LANES,
@@ -40,7 +41,7 @@ class FactorMatrix(Struct):
     loadings: Floats  # factors x stride
     residual: Floats  # per term: the variance that no factor carries
     complete: bool  # nothing was dropped
-    monotone: bool  # no term falls along the first factor
+    monotone: bool  # no observation falls along the first factor
     off_gradient: bool  # the first factor is not a gradient, so factor 1 is what it leaves of one
     slope: float  # of the sum along the first factor
 
@@ -73,13 +74,13 @@ def room_for_factors(terms: Terms) -> int:
 
 
 @device
-def aim_at_pivot(terms: Terms, factors: FactorMatrix, taken: int) -> bool:
+def aim_at_pivot(terms: Terms, proxy: Proxy, factors: FactorMatrix, taken: int) -> bool:
     """Aim at the term with most weighted variance left, as Cholesky's pivoting does, unless only rounding
     is left."""
     noise, most, direction = 8 * _ROUNDING * (taken + 2), splat(0.0), factors.direction
     for k in range(0, terms.stride, LANES):
         # A term without an amount still has Greeks, so it comes last rather than never.
-        left, size = load(factors.residual, k), abs(load(terms.amount, k)) + 1e-30
+        left, size = load(factors.residual, k), abs(load(proxy.amount, k)) + 1e-30
         store(direction, k, where(left > load(terms.variance, k) * noise, size * left, 0.0))
         most = larger(load(direction, k), most)
     top, best = greatest(most), 0

@@ -12,14 +12,14 @@ from sbsm_frame.engine.factorisation.factor_matrix import (
     extract,
     room_for_factors,
 )
-from sbsm_frame.engine.model.covariance import covariance, multiply
-from sbsm_frame.engine.model.terms import Terms
+from sbsm_frame.engine.model.covariance import multiply
+from sbsm_frame.engine.model.proxy import Proxy
+from sbsm_frame.engine.model.terms import Terms, covariance
 from sbsm_frame.engine.runtime.simd import LANES, larger, load, store, total
 from sbsm_frame.engine.runtime.special import FARTHEST, exp
 from sbsm_frame.engine.runtime.structs import at
 from sbsm_frame.engine.runtime.vectors import add_scaled, clear, copy, dot
 
-_TAIL_DISTANCE = 2.5  # standard deviations
 _TAIL_STEPS, _NEAREST_STEPS = 4, 8  # a rough direction will do
 
 
@@ -29,8 +29,7 @@ class FirstFactor(IntEnum):
     DOMINANT = 2  # the term with the most curvature, for legs that cancel to first order
     LOW_TAIL = 3  # the gradient out in a tail, for large variances
     HIGH_TAIL = 4
-    FAR_TAIL = 5
-    NEAREST = 6  # towards the likeliest point at which one strike is reached
+    NEAREST = 5  # towards the likeliest point at which one strike is reached
 
 
 @inlined
@@ -55,7 +54,7 @@ def _pin(terms: Terms, factors: FactorMatrix, pinned: int, term: int, step: floa
 
 
 @device
-def _aim_to_conform(terms: Terms, factors: FactorMatrix) -> None:
+def _aim_to_conform(terms: Terms, proxy: Proxy, factors: FactorMatrix) -> None:
     """Add to the direction until every loading has its amount's sign, with some to spare.
 
     This is non-negative least squares. Coordinate descent finds which loadings need holding but crawls when
@@ -65,14 +64,14 @@ def _aim_to_conform(terms: Terms, factors: FactorMatrix) -> None:
     multiply(terms, x, loading)
     copy(x, factors.start, terms.stride)
     for k in range(terms.count):
-        gross += abs(x[k]) * terms.variance[k]
+        gross += abs(proxy.amount[k]) * math.exp(-0.5 * terms.variance[k]) * terms.variance[k]
     least = tuning.SIGN_MARGIN * dot(x, loading, terms.stride) / gross  # per unit of a term's variance
-    descents = min(2 * terms.count, MOST_PINS) if terms.paths == terms.count else 0
-    for attempt in range(descents + min(terms.count, MOST_PINS, room_for_factors(terms) // 2)):
+    descents = min(2 * proxy.count, MOST_PINS) if terms.drivers >= proxy.rank else 0
+    for attempt in range(descents + min(proxy.count, MOST_PINS, room_for_factors(terms) // 2)):
         best, step, most = -1, 0.0, 0.0
         for k in range(terms.count):
-            if terms.variance[k] > 0.0 and terms.amount[k] != 0.0:
-                sign = math.copysign(1.0, terms.amount[k])
+            if terms.variance[k] > 0.0 and proxy.amount[k] != 0.0:
+                sign = math.copysign(1.0, proxy.amount[k])
                 lack = least - sign * loading[k] / terms.variance[k]
                 change = max(lack, sign * (factors.start[k] - x[k]) if attempt < descents else 0.0)
                 gain = change * change * terms.variance[k]
@@ -126,7 +125,7 @@ def _aim_at_strike(terms: Terms, factors: FactorMatrix, strike: float) -> None:
 
 @device
 def set_first_factor(
-    terms: Terms, factors: FactorMatrix, choice: FirstFactor, strike: float, tol: float
+    terms: Terms, proxy: Proxy, factors: FactorMatrix, choice: FirstFactor, strike: float, tol: float
 ) -> bool:
     """Start the matrix afresh. False if no such factor exists, or rounding would swamp it. Only NEAREST
     depends on the strike."""
@@ -137,26 +136,27 @@ def set_first_factor(
     conforming, dominant = choice == FirstFactor.CONFORMING, choice == FirstFactor.DOMINANT
     factors.off_gradient = conforming or dominant
     if conforming:
-        _aim_to_conform(terms, factors)
+        _aim_to_conform(terms, proxy, factors)
     elif dominant:
-        aim_at_pivot(terms, factors, 0)
+        aim_at_pivot(terms, proxy, factors, 0)
     elif choice == FirstFactor.NEAREST:
         _aim_at_strike(terms, factors, strike)
     elif choice != FirstFactor.GRADIENT:
-        side = -1.0 if choice == FirstFactor.LOW_TAIL else 1.0 if choice == FirstFactor.HIGH_TAIL else 2.0
-        _aim_at_tail(terms, factors, side * _TAIL_DISTANCE)
+        _aim_at_tail(terms, factors, tuning.TAIL_DISTANCE * (-1.0 if choice == FirstFactor.LOW_TAIL else 1.0))
     rounding, first = extract(terms, factors, 0, 1e-13), factors.loadings
     if rounding == math.inf:
         return False
-    flip = math.copysign(1.0, dot(first, terms.amount, terms.stride))
-    rising = falling = bend = 0.0
+    flip = math.copysign(1.0, dot(first, proxy.amount, terms.stride))
+    rising = falling = falling_terms = bend = 0.0
     for k in range(terms.count):
         first[k] *= flip
         factors.duals[k] *= flip
-        rising += max(terms.amount[k] * first[k], 0.0)
-        falling += max(-terms.amount[k] * first[k], 0.0)
+        rising += max(proxy.amount[k] * first[k], 0.0)
+        falling += max(-proxy.amount[k] * first[k], 0.0)
+        falling_terms += max(-terms.amount[k] * first[k], 0.0)
         bend += abs(terms.amount[k]) * first[k] * first[k]
-    factors.slope, factors.monotone = rising - falling, falling <= 1e-10 * rising
+    factors.slope = rising - falling
+    factors.monotone = (falling if proxy.decides_signs else falling_terms) <= 1e-10 * rising
     if conforming and falling > tuning.MOST_FALLING * rising:
         return False
     return dominant or rounding * bend <= 0.01 * tol

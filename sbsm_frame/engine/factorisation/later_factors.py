@@ -9,6 +9,7 @@ import math
 from sbsm_frame.core.jit import device, inlined
 from sbsm_frame.engine import tuning
 from sbsm_frame.engine.factorisation.factor_matrix import FactorMatrix, aim_at_pivot, extract, loadings_of
+from sbsm_frame.engine.model.proxy import Proxy
 from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.runtime.simd import LANES, greatest, larger, load, splat, store, total
 from sbsm_frame.engine.runtime.special import exp
@@ -21,25 +22,28 @@ _MOST_SWEEPS = 5
 
 
 @inlined
-def _set_emphasis(terms: Terms, factors: FactorMatrix) -> None:
+def _set_emphasis(terms: Terms, proxy: Proxy, factors: FactorMatrix) -> None:
     # Where two paths cancel, the curvature at the centre says little of that at other strikes.
-    lean = tuning.LEAN if terms.has_long and terms.has_short and terms.count > LANES else 0.0
+    lean = tuning.LEAN if proxy.two_sided and proxy.count > LANES else 0.0
     for k in range(0, terms.stride, LANES):
         # A small, wild leg must get a factor to itself: spread over several, no subgrid would reach its tail.
         wild = clamp(
             (load(factors.residual, k) - tuning.WILD_VARIANCE) * tuning.WILD_GAIN, 0.0, tuning.MOST_WILD
         )
-        along = clamp(load(factors.loadings, k) * lean, -tuning.MOST_LEAN, tuning.MOST_LEAN)
-        store(factors.emphasis, k, load(terms.amount, k) * exp(wild + along))
+        store(
+            factors.emphasis,
+            k,
+            load(proxy.amount, k) * exp(wild + clamp(load(factors.loadings, k), -1.0, 1.0) * lean),
+        )
 
 
 @device
-def add_later_factors(terms: Terms, factors: FactorMatrix, most: int) -> None:
+def add_later_factors(terms: Terms, proxy: Proxy, factors: FactorMatrix, most: int) -> None:
     """Follow the first factor with up to `most` others."""
-    _set_emphasis(terms, factors)
-    x, stride, by_lanczos = factors.direction, terms.stride, terms.count > most + 1
+    _set_emphasis(terms, proxy, factors)
+    x, stride, by_lanczos = factors.direction, terms.stride, proxy.rank > most + 1
     factors.keeps_duals = by_lanczos and most > _SHORT_RUN
-    while factors.later + 1 < terms.count and aim_at_pivot(terms, factors, factors.later):
+    while factors.later + 1 < proxy.rank and aim_at_pivot(terms, proxy, factors, factors.later):
         count = factors.later
         if count == most:
             return
@@ -58,7 +62,7 @@ def add_later_factors(terms: Terms, factors: FactorMatrix, most: int) -> None:
             rounding = extract(terms, factors, count + 1, 1e-8)
             if rounding == math.inf:
                 factors.off_gradient &= not along_gradient
-                aim_at_pivot(terms, factors, count)
+                aim_at_pivot(terms, proxy, factors, count)
         if rounding == math.inf and extract(terms, factors, count + 1, 0.0) == math.inf:
             for k in range(terms.count):  # the pivot was rounding after all
                 factors.residual[k] *= 1.0 - x[k]
@@ -90,7 +94,7 @@ def _alignment(factors: FactorMatrix) -> float:
 
 
 @device
-def rotate_later_factors(factors: FactorMatrix) -> None:
+def rotate_later_factors(factors: FactorMatrix, has_smiles: bool) -> None:
     """Jacobi rotations, until the boundary has next to no cross curvature in the later factors.
 
     A factor's effect alone then says how much it matters with others, which a sparse grid relies on.
@@ -99,6 +103,8 @@ def rotate_later_factors(factors: FactorMatrix) -> None:
     for i in range(size):
         own[i] = _curvature(factors, loadings_of(factors, i + 1), loadings_of(factors, i + 1))
     aligned = _alignment(factors) > tuning.ALIGNED_SHARE
+    if aligned and has_smiles:  # a smile's far tail lies along its own name, where one factor can reach it
+        return
     least = tuning.ALIGNED_CROSS_CURVATURE if aligned else tuning.CROSS_CURVATURE
     for _ in range(_MOST_SWEEPS):
         turned = False

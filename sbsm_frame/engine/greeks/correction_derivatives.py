@@ -28,14 +28,17 @@ _STEP = 0.15
 _offsets = lanes(0, -_STEP, _STEP, 0, -_STEP, _STEP, 0, 0)
 _mirror = lanes(1, 1, 1, -1, -1, -1, 0, 0)
 _knots = lanes(*_KNOTS, 0, 0, 0, 0)
-_taylor = lanes(*((-1) ** power / math.factorial(power) for power in range(LANES)))
+_signs = lanes(*((-1) ** power for power in range(LANES)))
+_MOST_BLOCKS = 5  # of LANES Taylor terms; one will do, but for smiles
+_TAYLOR_ACCURACY = 1e-3
 
 
 class Unresolved(Struct):
     """Arrays hold a vector per term, unless they say otherwise."""
 
     middle: float  # of the first loadings v
-    powers: Floats  # exp(R) is exp(covariance) times exp(-v v'); the latter's Taylor terms, one a lane
+    blocks: int  # exp(R) is exp(covariance) times exp(-v v'), whose Taylor terms are taken a vector at a time
+    powers: Floats  # blocks x terms: the square root of each
     b_at_knots: Floats  # b exp(-middle z), one knot a lane
     by_nodes: Floats  # knots x terms: minus what the nodes make of exp(R) times that
     r_at_knots: Floats  # r exp(-middle z), one knot a lane
@@ -49,25 +52,27 @@ class Unresolved(Struct):
 
     def __init__(self, terms: int, entries: int) -> None:
         super().__init__()
-        self.reserve(
-            terms * LANES, "powers", "b_at_knots", "r_at_knots", "growth", "r", "columns", "products"
-        )
+        self.reserve(terms * LANES, "b_at_knots", "r_at_knots", "growth", "r", "columns", "products")
         self.reserve(_KNOT_COUNT * terms * LANES, "by_nodes")
+        self.reserve(_MOST_BLOCKS * terms * LANES, "powers")
         self.reserve(entries, "pair_slot", "pair_path")
         self.reserve(entries * LANES, "pair_sum")
 
 
 @device
-def start_knots(unresolved: Unresolved, terms: Terms, first: Floats) -> None:
-    low, high = math.inf, -math.inf
+def start_knots(unresolved: Unresolved, terms: Terms, first: Floats, middle: float) -> None:
+    unresolved.middle, unresolved.blocks, widest = middle, 1, 0.0
     for k in range(terms.count):
-        low, high = min(low, first[k]), max(high, first[k])
-    unresolved.middle = middle = 0.5 * (low + high)
+        widest = max(widest, (first[k] - middle) ** 2)
+    left_out = math.exp(widest)
+    for power in range(1, _MOST_BLOCKS * LANES):
+        left_out *= widest / power
+        unresolved.blocks += power % LANES == 0 and left_out > _TAYLOR_ACCURACY
     for k in range(terms.count):
         term = math.exp(middle * (0.5 * middle - first[k]))
-        for power in range(LANES):
-            unresolved.powers[k * LANES + power] = term
-            term *= first[k] - middle
+        for power in range(unresolved.blocks * LANES):
+            unresolved.powers[((power // LANES) * terms.count + k) * LANES + power % LANES] = term
+            term *= (first[k] - middle) / math.sqrt(power + 1.0)
         b = exp(_knots() * (first[k] - middle) - 0.5 * first[k] * first[k]) * terms.amount[k]
         store(unresolved.b_at_knots, k * LANES, b)
     clear(unresolved.by_nodes, _KNOT_COUNT * terms.count * LANES)
@@ -89,13 +94,21 @@ def finish_knots(unresolved: Unresolved, terms: Terms) -> None:
     """Add the exact exp(R) b."""
     for knot in range(_KNOT_COUNT):
         for k in range(terms.count):
-            b = unresolved.b_at_knots[k * LANES + knot]
-            store(unresolved.columns, k * LANES, load(unresolved.powers, k * LANES) * b)
-        multiply_exp(terms, unresolved.columns, unresolved.products)
-        for k in range(terms.count):
-            exact = load(unresolved.products, k * LANES) * load(unresolved.powers, k * LANES) * _taylor()
-            by_nodes = load(unresolved.by_nodes, (knot * terms.count + k) * LANES)
-            unresolved.r_at_knots[k * LANES + knot] = total(exact + by_nodes)
+            unresolved.r_at_knots[k * LANES + knot] = total(
+                load(unresolved.by_nodes, (knot * terms.count + k) * LANES)
+            )
+        for block in range(unresolved.blocks):
+            powers = at(unresolved.powers, block * terms.count * LANES)
+            for k in range(terms.count):
+                store(
+                    unresolved.columns,
+                    k * LANES,
+                    load(powers, k * LANES) * unresolved.b_at_knots[k * LANES + knot],
+                )
+            multiply_exp(terms, unresolved.columns, unresolved.products)
+            for k in range(terms.count):
+                exact = load(unresolved.products, k * LANES) * load(powers, k * LANES) * _signs()
+                unresolved.r_at_knots[k * LANES + knot] += total(exact)
 
 
 @device
@@ -123,7 +136,7 @@ def _add_exact_gamma(unresolved: Unresolved, sums: RiskSums, terms: Terms, weigh
     pair_slot, pair_path, pair_sum = unresolved.pair_slot, unresolved.pair_path, unresolved.pair_sum
     for k in range(terms.count - 1 if curved else -1, -1, -1):
         first, end = entries_of(sums, terms, k)
-        growth, path = at(terms.exp_table, k * terms.width), terms.path[k]
+        growth, path = at(terms.exp_table, k * terms.paths), terms.path[k]
         for entry in range(first, end):
             slot, own = sums.slot[entry], pairs - 1
             if slot >= curved:
@@ -180,10 +193,13 @@ def finish_correction(
         knots, part = at(unresolved.r_at_knots, k * LANES), load(growth, k * LANES) * terms.amount[k]
         r = from_a * knots[0] + from_b * knots[1] + from_c * knots[2] + from_d * knots[3]
         store(unresolved.r, k * LANES, r)
-        store(sums.levels, k * LANES, load(unresolved.powers, k * LANES) * growth[k * LANES])
         variance, height, slope = variance + part * r, height + part, slope + part * first[k]
-    add_by_covariance(sums, terms, _taylor() * (share * at_strike), True)
-    _add_exact_gamma(unresolved, sums, terms, _taylor() * (share * at_strike))
+    for block in range(unresolved.blocks):
+        powers = at(unresolved.powers, block * terms.count * LANES)
+        for k in range(terms.count):
+            store(sums.levels, k * LANES, load(powers, k * LANES) * growth[k * LANES])
+        add_by_covariance(sums, terms, _signs() * (share * at_strike), True)
+        _add_exact_gamma(unresolved, sums, terms, _signs() * (share * at_strike))
 
     here, once, twice = _strike_weights(height)
     densities = density(z) / abs(slope) * abs(_mirror()) * (0.5 * share)

@@ -20,13 +20,13 @@ from sbsm_frame.engine.runtime.vectors import add_lanes, clear
 @device
 def add_by_covariance(sums: RiskSums, terms: Terms, weight: Vec, times_exp: bool) -> None:
     """Add weight x levels levels' to `by_covariance`; times exp(covariance), if `times_exp`."""
-    later, paths, row_of, row_share = terms.per_path, terms.paths, sums.row_of, sums.row_share
+    later, paths, row_of, row_share = terms.running, terms.paths, sums.row_of, sums.row_share
     clear(later, paths * LANES)
     k, seen = terms.count * sums.wants_covariance - 1, 0
     while k >= 0:
         # Along a run of one path's terms, the other paths' later sums stand still.
         own, pair, last = terms.path[k], row_of[k], k
-        own_later, growth = load(later, own * LANES), at(terms.exp_table, k * terms.width)
+        own_later, growth = load(later, own * LANES), at(terms.exp_table, k * paths)
         whole = late = own_whole = own_late = splat(0.0)
         while True:
             part = load(sums.levels, k * LANES) * terms.own_amount[k]

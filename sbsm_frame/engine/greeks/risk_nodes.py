@@ -64,7 +64,7 @@ def use_grid(rule: RiskNodes, integrand: Integrand, size: int, most_nodes: int, 
     """
     grid, later, variance = rule.grid, integrand.factors.later, integrand.importance.variance
     # A lone later factor is cheaper to integrate well than to correct for.
-    rule.corrects = integrand.mild and (later > 1 or (later == 1 and integrand.terms.count > 3))
+    rule.corrects = integrand.mild and (later > 1 or (later == 1 and integrand.proxy.count > 3))
     spread = min(max(integrand.later_variance, tuning.GAMMA_CURVED * variance**2, 1e-9), tuning.GAMMA_CURVED)
     enough = min((tuning.GAMMA_ACCURACY / spread) ** 2, tuning.MOST_UNVISITED) if rule.corrects else 0.0
     goal, most = enough * min(integrand.tol * 1e6, 1.0), int(tuning.GAMMA_GROWTH * most_nodes)

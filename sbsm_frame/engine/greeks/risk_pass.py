@@ -19,14 +19,13 @@ from sbsm_frame.engine.greeks.node_derivatives import add_nodes
 from sbsm_frame.engine.greeks.risk_nodes import RiskNodes, risk_vector, use_grid, use_points
 from sbsm_frame.engine.greeks.risk_sums import RiskSums, risk_work, start_option, start_structure
 from sbsm_frame.engine.model.batch import OptionBatch, StructureBatch, is_binary
-from sbsm_frame.engine.model.terms import load_terms
 from sbsm_frame.engine.paper.product_rule import (
     ProductRule,
     load_product_rule,
     open_product_rule,
     product_nodes,
 )
-from sbsm_frame.engine.payoff.integrand import Integrand, start_integrand, tightenings
+from sbsm_frame.engine.payoff.integrand import Integrand, load_structure, start_integrand, tightenings
 from sbsm_frame.engine.payoff.ladder import Ladder, add_to_ladder, find_anchors, is_full
 from sbsm_frame.engine.payoff.parity import integrates_put, is_surely_exercised
 from sbsm_frame.engine.runtime.meter import must_pause
@@ -139,7 +138,7 @@ def _build_rule(risk: RiskPass, option: int) -> None:
     else:
         use_grid(rule, integrand, options.size[option], most_nodes, int(affordable))
     if rule.corrects:
-        start_knots(risk.unresolved, terms, integrand.factors.loadings)
+        start_knots(risk.unresolved, terms, integrand.factors.loadings, integrand.middle_loading)
         for number in range(rule.vectors):
             subtract_at_knots(risk.unresolved, terms.count, risk_vector(rule, integrand, number))
         finish_knots(risk.unresolved, terms)
@@ -195,7 +194,7 @@ def differentiate_structures(address: int, start: int) -> int:
     options, terms = risk.options, risk.integrand.terms
     for structure in range(start, risk.batch.count):
         first, end = options.option_start[structure], options.option_start[structure + 1]
-        load_terms(risk.batch, structure, terms)
+        load_structure(risk.integrand, risk.batch, structure)
         start_structure(risk.sums, risk.batch, structure, terms)
         for option in range(first, end):
             if options.stage[option] == CERTAIN and not risk.results.finished[option]:

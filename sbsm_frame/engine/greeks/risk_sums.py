@@ -55,7 +55,11 @@ class RiskSums(Struct):
         self.reserve(int(paths.max(initial=0)) + 1, "open_row", "by_last", "is_listed")
         self.reserve(most_terms * LANES, "delta", "levels")
         self.reserve(slots * (slots + 1) // 2 * LANES, "gamma")
-        self.reserve(2 * int((terms * paths).max(initial=0)) * covariance * LANES, "by_covariance")
+        spans = (
+            np.diff(structures.piece_start[structures.driver_start]) - np.diff(structures.driver_start) + 1
+        )
+        rows = 2 * np.minimum(terms, paths * spans)
+        self.reserve(int((rows * paths).max(initial=0)) * covariance * LANES, "by_covariance")
         self.reserve(slots * LANES, "per_slot")
 
 

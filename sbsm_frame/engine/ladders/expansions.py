@@ -94,7 +94,7 @@ def _expand_nodes(
         move_to_centre(polynomial, conditional, centres, place)
     # The more factors, the more often a node counts in the mixed differences, and its error with it.
     tol = min(integrand.tol, 1e-6) / max(integrand.factors.later / tuning.CROWDED_FACTORS, 1.0) ** 2
-    per_reach = 1.0 / (tuning.POLYNOMIAL_SHARE * tol * min(20.0 * centres.slope[place], 1.0))
+    per_error = 1.0 / (tuning.POLYNOMIAL_SHARE * tol * min(20.0 * centres.slope[place], 1.0))
     sharpest, zero = splat(expansions.groups.sharpest[group]), splat(0.0)
     for vector in range(vectors):
         nodes = at(expansions.nodes.slices, vector)
@@ -108,7 +108,7 @@ def _expand_nodes(
         # An option that may meet a fold shares no centre.
         single = near and (monotone or (shared and rises_through(conditional, nodes, strike)))
         if single or (near and not shared and has_one_root(conditional, nodes, strike)):
-            root = solve(polynomial, stake * per_reach, allowed_step_error(tol, binary, stake))
+            root = solve(polynomial, stake * per_error, allowed_step_error(tol, binary, stake))
             if root.found:
                 valued, solved = integrate(polynomial, centres, place, put, root), True
         if not solved:

@@ -19,9 +19,10 @@ from sbsm_frame.engine.types import Floats
 
 DEGREE = 9
 _WORTH = DEGREE + 1  # after the coefficients: the exponentials' worth beyond the centre's root
-_ROWS = 12  # padded to three passes of four
+_REMAINDER = DEGREE + 2  # and the size of the first power left out
+_ROWS = DEGREE + 3
 _MOST_STEPS = 3
-_MOST_REACH = 2.0  # of exponent x distance
+_MOST_REACH = 3.0  # of exponent x distance, for that power to dominate the rest
 
 
 class Polynomial(Struct):
@@ -56,7 +57,7 @@ def move_to_centre(polynomial: Polynomial, conditional: ConditionalSum, centres:
         for power in range(DEGREE + 1):
             row[power] = part
             part *= u * (1.0 / (power + 1))
-        row[_WORTH], steepest = tails[j * LANES], max(steepest, abs(u))
+        row[_WORTH], row[_REMAINDER], steepest = tails[j * LANES], abs(part), max(steepest, abs(u))
     polynomial.steepest = steepest
 
 
@@ -67,9 +68,7 @@ def expand(polynomial: Polynomial, nodes: Slice, count: int, strike: float) -> N
         c = d = b
         for j in range(count):
             own, times = load(nodes.coefficient, j * LANES), at(polynomial.per_unit, j * _ROWS + row)
-            a, b, c = a + own * times[0], b + own * times[1], c + own * times[2]
-            if row + 3 <= _WORTH:
-                d += own * times[3]
+            a, b, c, d = a + own * times[0], b + own * times[1], c + own * times[2], d + own * times[3]
         store(polynomial.taylor, row * LANES, a)
         store(polynomial.taylor, (row + 1) * LANES, b)
         store(polynomial.taylor, (row + 2) * LANES, c)
@@ -87,15 +86,17 @@ def _halley_step(excess: Vec, slope: Vec, half_bend: Vec) -> Vec:
 
 
 @inlined
-def solve(polynomial: Polynomial, per_reach: Vec, allowed_step: Vec) -> NearRoot:
+def solve(polynomial: Polynomial, per_error: Vec, allowed_step: Vec) -> NearRoot:
     """The polynomial's rising root. It is not found if some lane is slow to settle, or goes further than the
-    polynomial holds: the tenth power of exponent x distance, times `per_reach`, must stay under 1. The
+    polynomial holds: the first power left out, times `per_error`, must stay under 1. The
     fourth power of the last step is under `allowed_step`."""
-    taylor, per_reach = polynomial.taylor, larger(per_reach, _MOST_REACH**-10)
+    taylor, per_power = polynomial.taylor, abs(load(polynomial.taylor, _REMAINDER * LANES)) * per_error
     shift, steps = _halley_step(load(taylor, 0), load(taylor, LANES), load(taylor, 2 * LANES)), _MOST_STEPS
     while steps:
-        reach = shift * shift * polynomial.steepest**2
-        if any_lane(~(_fourth(reach) * reach * per_reach < 1.0)):
+        square = shift * shift
+        if any_lane(
+            ~((_fourth(square) * square * per_power < 1.0) & (abs(shift) * polynomial.steepest < _MOST_REACH))
+        ):
             break
         sixth = half_bend = slope = excess = load(taylor, DEGREE * LANES)
         for j in range(DEGREE - 1, DEGREE - 4, -1):  # Horner's rule, one more derivative joining at each step

@@ -101,11 +101,7 @@ def taylor_error(ladder: Ladder, centres: Centres, groups: Groups, place: int) -
         at(centres.taylor_weights, place * LANES),
     )
     gained, gap = at(groups.gained, group * LANES), ladder.strike[place] - centres.strike[place]
-    rate = (
-        tuning.TAYLOR_RATIO
-        + tuning.TAYLOR_RATIO_ROOT * abs(root)
-        + abs(ladder.bend[place] / ladder.slope[place])
-    )
+    rate = tuning.TAYLOR_RATIO + abs(ladder.bend[place] / ladder.slope[place])
     ratio = abs(root - centres.root[place]) * rate
     trend = ratio * (abs(gained[4] * weights[4]) + ratio * abs(gained[3] * weights[3]))
     return trend + tuning.PER_SHARPNESS * groups.sharpest[group] * abs(weights[4] * gap)

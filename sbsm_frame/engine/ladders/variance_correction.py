@@ -5,11 +5,10 @@ n(z) X^2 / 2m'. The exact mean of that is known, so the difference from the node
 X^2 at an option's root is read off three moments at its centre: X^2, X X' and X'^2 + X X''.
 """
 
-import math
-
 from sbsm_frame.core.jit import device, inlined
 from sbsm_frame.engine.ladders.centres import Centres, Three, store_expansions
-from sbsm_frame.engine.model.covariance import covariance, multiply_exp
+from sbsm_frame.engine.model.covariance import multiply_exp_below
+from sbsm_frame.engine.model.terms import Terms, covariance
 from sbsm_frame.engine.payoff.conditional_sum import ConditionalSum
 from sbsm_frame.engine.payoff.integrand import Integrand
 from sbsm_frame.engine.payoff.ladder import MOST_STRIKES, Ladder, per_exponential
@@ -19,7 +18,7 @@ from sbsm_frame.engine.runtime.structs import Struct, at
 from sbsm_frame.engine.runtime.vectors import clear, padded
 from sbsm_frame.engine.types import Floats
 
-_MOST_EXPONENTIALS = 96
+_MOST_EXPONENTIALS = 128
 _FARTHEST_ROOT = 8.0
 
 
@@ -41,27 +40,51 @@ class Correction(Struct):
 
 
 @device
+def _mix_exp_covariance(terms: Terms, conditional: ConditionalSum, correction: Correction) -> None:
+    """Set `covariance` to mixing exp(covariance) mixing'."""
+    matrix, width, columns, products = (
+        correction.covariance,
+        padded(conditional.count),
+        correction.columns,
+        correction.products,
+    )
+    for start in range(0, width, LANES):
+        clear(columns, terms.count * LANES)
+        for number in range(conditional.band_count):
+            band = at(conditional.bands, number)
+            for j in range(max(start, band.first), min(start + LANES, band.end)):
+                mixing = at(band.mixing, (j - band.first) * padded(band.size))
+                for k in range(band.size):
+                    columns[band.term[k] * LANES + j - start] = mixing[k]
+        multiply_exp_below(terms, columns, products)
+        for number in range(conditional.band_count):
+            band = at(conditional.bands, number)
+            for j in range(band.first, band.end):
+                mixing, moment = at(band.mixing, (j - band.first) * padded(band.size)), splat(0.0)
+                for k in range(band.size):
+                    moment += load(products, band.term[k] * LANES) * mixing[k]
+                store(matrix, j * width + start, moment)
+    for j in range(conditional.count):
+        for other in range(j + 1):
+            matrix[j * width + other] = matrix[other * width + j] = (
+                matrix[j * width + other] + matrix[other * width + j]
+            )
+
+
+@device
 def _set_covariance(integrand: Integrand, correction: Correction) -> None:
     """The later factors' covariance is all of it less the first factor's."""
     terms, conditional, matrix = integrand.terms, integrand.conditional, correction.covariance
-    width, first, mixing = padded(conditional.count), integrand.factors.loadings, conditional.mixing
-    clear(matrix, conditional.count * width)
-    if not conditional.compressed:
+    width, first = padded(conditional.count), integrand.factors.loadings
+    if conditional.compressed:
+        _mix_exp_covariance(terms, conditional, correction)
+    else:
+        clear(matrix, conditional.count * width)
         for k in range(terms.count):
-            row = at(matrix, conditional.place_of[k] * width)
-            for other in range(terms.count):
-                row[conditional.place_of[other]] = covariance(terms, k, other) - first[k] * first[other]
-    for start in range(0, width * conditional.compressed, LANES):
-        clear(correction.columns, terms.count * LANES)
-        for j in range(start, min(start + LANES, conditional.count)):
-            for k in range(terms.count):
-                correction.columns[k * LANES + j - start] = mixing[j * terms.stride + k]
-        multiply_exp(terms, correction.columns, correction.products)
-        for j in range(conditional.count):
-            moment = splat(0.0)
-            for k in range(terms.count):
-                moment += load(correction.products, k * LANES) * mixing[j * terms.stride + k]
-            store(matrix, j * width + start, moment)
+            for other in range(k + 1):
+                own, theirs = conditional.place_of[k], conditional.place_of[other]
+                later = covariance(terms, k, other) - first[k] * first[other]
+                matrix[own * width + theirs] = matrix[theirs * width + own] = later
     for j in range(conditional.count):
         for start in range(0, width, LANES):
             entry, means = (
@@ -123,12 +146,9 @@ def prepare_correction(
     if correction.version != integrand.version:
         _set_covariance(integrand, correction)
         correction.version = integrand.version
-    low, high = math.inf, -math.inf
-    for j in range(conditional.count):
-        low, high = min(low, conditional.exponent[j]), max(high, conditional.exponent[j])
     for first in range(0, ladder.count, LANES):
         usable = (abs(load(ladder.slope, first)) > 0.0) & (abs(load(ladder.root, first)) < _FARTHEST_ROOT)
-        a, b, c = _moment_weights(ladder, centres, first, low + high)
+        a, b, c = _moment_weights(ladder, centres, first, 2.0 * integrand.middle_loading)
         weights = where(usable, a, 0.0), where(usable, b, 0.0), where(usable, c, 0.0)
         store_expansions(at(correction.weights, first * LANES), (zero, zero, zero, zero, zero), weights)
         means = _exact_moments(

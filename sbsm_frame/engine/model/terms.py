@@ -9,21 +9,27 @@ from sbsm_frame.engine.runtime.structs import Struct, at
 from sbsm_frame.engine.runtime.vectors import clear, padded, sort_order
 from sbsm_frame.engine.types import Floats, Ints
 
-FEW_PATHS = 4  # rows of the table are not padded below this
+FEW_DRIVERS = 4  # rows of the table are not padded below this
 MOST_VARIANCE = 225.0  # beyond it the exponentials overflow
+MOST_EXP_CELLS = 1 << 24
 
 
 class Terms(Struct):
     """Amounts are in units of `scale`. Rows are padded with zeros.
 
     In time order, the covariance of a term with any later one depends only on that one's path. A table of
-    terms x paths therefore holds the whole matrix.
+    terms x drivers therefore holds the whole matrix.
     """
 
     count: int
     stride: int  # count, padded
+    drivers: int
     paths: int
-    width: int  # of a row of the table
+    has_paths: bool  # if so, the next three are as in `Paths`, from this structure's first path on
+    loading_start: Ints
+    driver: Ints
+    loading: Floats
+
     scale: float  # sum of |amount|
     mean: float
     forward: float  # the mean, not scaled
@@ -38,11 +44,12 @@ class Terms(Struct):
     path: Ints
     variance: Floats
     deviation: Floats
-    table: Floats  # [k, p]: covariance of term k with a later one on path p
-    exp_table: Floats
+
+    width: int  # of a row of the table
+    table: Floats  # [k, d]: covariance of term k with driver d, at any later time
     has_exp_table: bool
-    per_path: Floats  # scratch: a running sum or vector for each path
-    per_driver: Floats  # scratch: one term's covariance with each driver
+    exp_table: Floats  # [k, p]: exp of the covariance of term k with a later one on path p
+    running: Floats  # scratch: a sum or a vector for each driver or path
     merged: Ints  # scratch for sorting
 
     def __init__(self, terms: int, paths: int, table_cells: int) -> None:
@@ -50,13 +57,29 @@ class Terms(Struct):
         self.reserve(
             terms, "source", "amount", "own_amount", "time", "path", "variance", "deviation", "merged"
         )
-        self.reserve(table_cells, "table", "exp_table")
-        self.reserve(paths * LANES, "per_path")
-        self.reserve(paths, "per_driver")
+        self.reserve(table_cells, "table")
+        self.reserve(min(terms * paths, MOST_EXP_CELLS), "exp_table")
+        self.reserve(paths * LANES, "running")
 
 
 @inlined
-def _with_drivers(
+def along_path(terms: Terms, per_driver: Floats, path: int) -> float:
+    """The sum of loading x each driver's entry."""
+    if not terms.has_paths:
+        return per_driver[path]
+    result = 0.0
+    for entry in range(terms.loading_start[path], terms.loading_start[path + 1]):
+        result += terms.loading[entry] * per_driver[terms.driver[entry]]
+    return result
+
+
+@inlined
+def covariance(terms: Terms, k: int, j: int) -> float:
+    return along_path(terms, at(terms.table, min(k, j) * terms.width), terms.path[max(k, j)])
+
+
+@inlined
+def _add_driver(
     batch: StructureBatch, structure: int, driver: int, time: float, times: float, row: Floats
 ) -> None:
     """Add `times` a driver's covariance with each driver to `row`."""
@@ -77,18 +100,11 @@ def _with_drivers(
 def _fill_table(batch: StructureBatch, structure: int, terms: Terms) -> None:
     clear(terms.table, terms.count * terms.width)
     for k in range(terms.count):
-        row, path, time = at(terms.table, k * terms.width), terms.path[k], terms.time[k]
-        if not batch.has_paths:
-            _with_drivers(batch, structure, path, time, 1.0, row)
-            continue
-        starts = at(batch.loading_start, batch.path_start[structure])
-        clear(terms.per_driver, batch.driver_start[structure + 1] - batch.driver_start[structure])
-        for entry in range(starts[path], starts[path + 1]):
-            _with_drivers(batch, structure, batch.driver[entry], time, batch.loading[entry], terms.per_driver)
-        for other in range(terms.paths):
-            for entry in range(starts[other], starts[other + 1]):
-                row[other] += batch.loading[entry] * terms.per_driver[batch.driver[entry]]
-        row[path] = max(row[path], 0.0)
+        row, path = at(terms.table, k * terms.width), terms.path[k]
+        first, end = (terms.loading_start[path], terms.loading_start[path + 1]) if terms.has_paths else (0, 1)
+        for entry in range(first, end):
+            driver, loading = (terms.driver[entry], terms.loading[entry]) if terms.has_paths else (path, 1.0)
+            _add_driver(batch, structure, driver, terms.time[k], loading, row)
 
 
 @inlined
@@ -97,12 +113,11 @@ def _net_twins(terms: Terms) -> None:
     settlement of a floating strike. Apart, no factor could conform to both signs."""
     terms.has_long = terms.has_short = False
     for k in range(terms.count):
-        variance, row = terms.variance[k], at(terms.table, k * terms.width)
+        variance, twin = terms.variance[k], k + 1
         if variance == 0.0:
             continue
-        twin = k + 1
         while twin < terms.count and terms.time[twin] == terms.time[k]:
-            if row[terms.path[twin]] == variance and terms.variance[twin] == variance:
+            if terms.variance[twin] == variance and covariance(terms, k, twin) == variance:
                 terms.amount[twin] += terms.amount[k]
                 terms.amount[k] = 0.0
                 break
@@ -115,10 +130,13 @@ def _net_twins(terms: Terms) -> None:
 def load_terms(batch: StructureBatch, structure: int, terms: Terms) -> None:
     first = batch.observation_start[structure]
     count = batch.observation_start[structure + 1] - first
-    starts = batch.path_start if batch.has_paths else batch.driver_start
-    paths = starts[structure + 1] - starts[structure]
-    terms.count, terms.stride, terms.paths = count, padded(count), paths
-    terms.width, terms.has_exp_table = paths if paths < FEW_PATHS else padded(paths), False
+    drivers = terms.paths = batch.driver_start[structure + 1] - batch.driver_start[structure]
+    terms.count, terms.stride, terms.drivers, terms.has_paths = count, padded(count), drivers, batch.has_paths
+    terms.width, terms.has_exp_table = drivers if drivers < FEW_DRIVERS else padded(drivers), False
+    if batch.has_paths:
+        terms.paths = batch.path_start[structure + 1] - batch.path_start[structure]
+        terms.loading_start = at(batch.loading_start, batch.path_start[structure])
+        terms.driver, terms.loading = batch.driver, batch.loading
     sort_order(at(batch.time, first), count, terms.source, terms.merged)
 
     gross = terms.forward = 0.0
@@ -134,12 +152,12 @@ def load_terms(batch: StructureBatch, structure: int, terms: Terms) -> None:
     store(terms.amount, count, 0.0)
     store(terms.variance, count, 0.0)
     for k in range(count):
-        amount, variance = batch.amount[first + terms.source[k]], terms.table[k * terms.width + terms.path[k]]
+        amount, variance = batch.amount[first + terms.source[k]], covariance(terms, k, k)
+        is_finite, variance = variance + gross < math.inf, max(variance, 0.0)
         terms.amount[k] = terms.own_amount[k] = amount / terms.scale
         terms.variance[k] = variance
         terms.mean += terms.amount[k]
         terms.certain += amount if variance == 0.0 else 0.0
-        is_finite = variance + gross < math.inf
         terms.largest_variance = max(terms.largest_variance, variance if is_finite else math.inf)
     for k in range(0, count, LANES):
         store(terms.deviation, k, square_root(load(terms.variance, k)))

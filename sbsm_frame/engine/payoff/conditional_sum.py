@@ -2,27 +2,36 @@
 
 At a node the sum is m(z) = sum of +-c exp(u z - u^2 / 2), and only the coefficients c depend on the node.
 Where many terms have nearby first loadings, interpolating in the loading *compresses* them to a few
-exponentials at Chebyshev points, longs and shorts apart, so that the cost of a strike does not grow with
-the number of terms.
+exponentials at Chebyshev points, so that the cost of a strike does not grow with the number of terms. That is
+done in *bands*: terms of one sign, whose loadings are near each other.
 """
 
 import math
 
 from sbsm_frame.core.jit import device, inlined
+from sbsm_frame.engine import tuning
 from sbsm_frame.engine.factorisation.factor_matrix import FactorMatrix
 from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.runtime.simd import LANES, load, splat, store, total
 from sbsm_frame.engine.runtime.special import FARTHEST, exp
-from sbsm_frame.engine.runtime.structs import Struct
+from sbsm_frame.engine.runtime.structs import Struct, at
 from sbsm_frame.engine.runtime.vectors import padded
 from sbsm_frame.engine.types import Floats, Ints
 
 CHECKPOINTS = 7
-_MOST_PER_SIGN = 24
+_MOST_PER_BAND, _BANDS_PER_SIGN = 24, 4
 _MOST_SAMPLES = 400
 _OUTSKIRTS = 6  # samples between the window and the farthest tail
 _WINDOW = 7.5  # the normal tail beyond is 3e-14
 _EDGE_ACCURACY = 2e-3  # of the interpolation, at the edge of the window
+
+
+class Band(Struct):
+    first: int  # of its exponentials
+    end: int
+    size: int  # its terms
+    term: Ints
+    mixing: Floats  # exponentials x padded size: c = mixing f
 
 
 class ConditionalSum(Struct):
@@ -34,7 +43,12 @@ class ConditionalSum(Struct):
     sign: Floats  # which the paper's control variate also scales
     compressed: bool
     place_of: Ints  # per term: its exponential, if not compressed
-    mixing: Floats  # exponentials x stride: c = mixing f, if compressed
+    band_count: int
+    bands: Band
+    band_terms: Ints  # their memory
+    mixing: Floats
+    band_loading: Floats  # scratch: one band's loadings
+    band_amount: Floats
 
     reaches_tails: bool  # roots are looked for out to FARTHEST
     samples: int  # points along z where m is looked at: the two ends, and between them unless monotone
@@ -46,10 +60,20 @@ class ConditionalSum(Struct):
     parts: Floats  # each exponential's size, at the last z that the root finder tried
 
     def __init__(self, terms: int) -> None:
-        super().__init__()
+        super().__init__(bands=Band.table_for(2 * _BANDS_PER_SIGN))
         stride = padded(terms)
-        self.reserve(terms, "exponent", "convexity", "mean", "sign", "place_of")
-        self.reserve((min(2 * _MOST_PER_SIGN, terms) + 3) * stride, "mixing")
+        self.reserve(
+            terms,
+            "exponent",
+            "convexity",
+            "mean",
+            "sign",
+            "place_of",
+            "band_terms",
+            "band_loading",
+            "band_amount",
+        )
+        self.reserve((min(_MOST_PER_BAND, terms) + 3) * (terms + 2 * _BANDS_PER_SIGN * LANES), "mixing")
         self.reserve(_MOST_SAMPLES, "sample_at")
         self.reserve(_MOST_SAMPLES * stride, "sample_growth")
         self.reserve(CHECKPOINTS * stride, "checkpoint_growth")
@@ -61,7 +85,7 @@ class ConditionalSum(Struct):
 def _points_needed(half_range: float, accuracy: float) -> int:
     """For the interpolation error to be under `accuracy` on average, and small across the window."""
     average = edge = 2.0
-    for points in range(1, _MOST_PER_SIGN + 1):
+    for points in range(1, _MOST_PER_BAND + 1):
         average *= half_range / (2.0 * math.sqrt(points))
         edge *= half_range * (_WINDOW - 0.5) / (2.0 * points)
         if average <= accuracy and edge <= _EDGE_ACCURACY:
@@ -70,43 +94,88 @@ def _points_needed(half_range: float, accuracy: float) -> int:
 
 
 @inlined
-def _interpolate(terms: Terms, first: Floats, conditional: ConditionalSum, place: int) -> None:
-    """Fill a row of `mixing` with the Lagrange weights of its point among its sign's, times |amount|."""
-    short, points, divisor = place >= conditional.longs, conditional.exponent, 1.0
-    start, end = (conditional.longs, conditional.count) if short else (0, conditional.longs)
-    for other in range(start, end):
+def _interpolate(conditional: ConditionalSum, band: Band, place: int) -> None:
+    """Fill a row of the band's `mixing` with the Lagrange weights of its point, times |amount|."""
+    points, divisor, weights = conditional.exponent, 1.0, splat(0.0)
+    for other in range(band.first, band.end):
         divisor *= 1.0 if other == place else points[place] - points[other]
-    weights = splat(0.0)
-    for k in range(0, terms.stride, LANES):
-        amount = load(terms.amount, k)
-        weight = (abs(amount) + (-amount if short else amount)) * (0.5 / divisor)
-        for other in range(start, end):
+    for k in range(0, band.size, LANES):
+        weight = load(conditional.band_amount, k) * (1.0 / divisor)
+        for other in range(band.first, band.end):
             if other != place:
-                weight *= load(first, k) - points[other]
-        store(conditional.mixing, place * terms.stride + k, weight)
+                weight *= load(conditional.band_loading, k) - points[other]
+        store(band.mixing, (place - band.first) * padded(band.size) + k, weight)
         weights += weight
     conditional.mean[place] = total(weights)
 
 
 @device
+def _add_band(
+    terms: Terms,
+    first: Floats,
+    conditional: ConditionalSum,
+    sign: float,
+    low: float,
+    high: float,
+    accuracy: float,
+) -> bool:
+    """Of the terms of one sign with loadings from `low` to under `high`. False if compressing would then save
+    under a quarter of all terms."""
+    band = at(conditional.bands, conditional.band_count)
+    band.first, band.term, band.mixing = conditional.count, conditional.band_terms, conditional.mixing
+    if conditional.band_count:
+        before = at(band, -1)
+        band.term = at(before.term, before.size)
+        band.mixing = at(before.mixing, (before.end - before.first) * padded(before.size))
+    size, gross, lowest, highest = 0, 0.0, math.inf, -math.inf
+    for k in range(terms.count):
+        if terms.amount[k] * sign > 0.0 and low <= first[k] < high:
+            band.term[size], conditional.band_loading[size], conditional.band_amount[size] = (
+                k,
+                first[k],
+                abs(terms.amount[k]),
+            )
+            size, gross, lowest, highest = (
+                size + 1,
+                gross + abs(terms.amount[k]),
+                min(lowest, first[k]),
+                max(highest, first[k]),
+            )
+    if size == 0:
+        return True
+    half_range = 0.5 * (highest - lowest)
+    points = _points_needed(half_range, accuracy / min(2.0 * gross, 1.0))
+    if 4 * (band.first + points) > 3 * terms.count:
+        return False
+    band.size, band.end = size, band.first + points
+    conditional.count, conditional.band_count = band.end, conditional.band_count + 1
+    store(conditional.band_loading, size, 0.0)
+    store(conditional.band_amount, size, 0.0)
+    for point in range(points):
+        conditional.exponent[band.first + point] = lowest + half_range * (
+            1 + math.cos(math.pi * (point + 0.5) / points)
+        )
+    for place in range(band.first, band.end):
+        _interpolate(conditional, band, place)
+    return True
+
+
+@inlined
 def _compress(terms: Terms, first: Floats, conditional: ConditionalSum, accuracy: float) -> bool:
-    """False if it would save under a quarter of the terms."""
-    conditional.count = 0
+    conditional.count = conditional.band_count = 0
     for side in range(2):
-        low, high, start = math.inf, -math.inf, conditional.count
+        sign, low, high, conditional.longs = 1.0 - 2.0 * side, math.inf, -math.inf, conditional.count
         for k in range(terms.count):
-            if terms.amount[k] * (1 - 2 * side) > 0.0:
+            if terms.amount[k] * sign > 0.0:
                 low, high = min(low, first[k]), max(high, first[k])
-        half_range = 0.5 * (high - low)
-        points = _points_needed(half_range, accuracy) if low <= high else 0
-        if 4 * (start + points) > 3 * terms.count:
-            return False
-        for point in range(points):
-            angle = math.pi * (point + 0.5) / points
-            conditional.exponent[start + point] = low + half_range * (1 + math.cos(angle))
-        conditional.longs, conditional.count = start, start + points
-    for place in range(conditional.count):
-        _interpolate(terms, first, conditional, place)
+        bands, edge = (
+            min(int((high - low) / tuning.BAND_WIDTH) + 1, _BANDS_PER_SIGN) if low <= high else 0,
+            low,
+        )
+        for band in range(1, bands + 1):
+            start, edge = edge, low + (high - low) * band / bands if band < bands else math.inf
+            if not _add_band(terms, first, conditional, sign, start, edge, accuracy):
+                return False
     return True
 
 
@@ -132,7 +201,7 @@ def _place_samples(factors: FactorMatrix, conditional: ConditionalSum, tol: floa
     steps, outer, window = 1, 0, FARTHEST if conditional.reaches_tails else _WINDOW
     if not factors.monotone:
         # Two turns inside one step would be missed. Nodes average that away; a lone node cannot.
-        steps = int(min(2.0 * _WINDOW + 1.0 + 12.0 * (high - low), _MOST_SAMPLES / 2))
+        steps = int(min(2.0 * _WINDOW + 1.0 + tuning.SAMPLES_PER_RANGE * (high - low), _MOST_SAMPLES / 2))
         steps = steps if factors.later else _MOST_SAMPLES - 2 * _OUTSKIRTS - 1
         outer, window, near = _OUTSKIRTS * conditional.reaches_tails, _WINDOW, _checked_window(tol)
         for point in range(CHECKPOINTS):

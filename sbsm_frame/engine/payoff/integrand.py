@@ -8,8 +8,9 @@ from sbsm_frame.engine.factorisation.factor_matrix import FactorMatrix
 from sbsm_frame.engine.factorisation.first_factor import FirstFactor, set_first_factor
 from sbsm_frame.engine.factorisation.importance import Importance, locate_fold, weigh_factors
 from sbsm_frame.engine.factorisation.later_factors import add_later_factors, rotate_later_factors
-from sbsm_frame.engine.model.batch import OptionBatch, is_binary
-from sbsm_frame.engine.model.terms import Terms
+from sbsm_frame.engine.model.batch import OptionBatch, StructureBatch, is_binary
+from sbsm_frame.engine.model.proxy import Proxy, build_proxy
+from sbsm_frame.engine.model.terms import MOST_EXP_CELLS, Terms, load_terms
 from sbsm_frame.engine.payoff.conditional_sum import ConditionalSum, build_conditional_sum
 from sbsm_frame.engine.runtime.meter import Meter
 from sbsm_frame.engine.runtime.structs import Struct
@@ -19,12 +20,14 @@ MOST_TIGHTENINGS = 10
 
 class Integrand(Struct):
     terms: Terms
+    proxy: Proxy
     factors: FactorMatrix
     importance: Importance
     conditional: ConditionalSum
     meter: Meter
     tol: float  # the accuracy that it is built to, as a share of the scale
-    later_variance: float  # the most that the first factor leaves of one term
+    later_variance: float  # the most that the first factor leaves of one principal
+    middle_loading: float  # of the principals, on the first factor
     mild: bool  # it is fit for the variance correction
 
     first_factor: FirstFactor  # what was last built, so that a stage can keep what an earlier one left
@@ -35,7 +38,7 @@ class Integrand(Struct):
 
     def __init__(self, terms: int, paths: int, table_cells: int) -> None:
         super().__init__(terms=Terms(terms, paths, table_cells), factors=FactorMatrix(terms), meter=Meter())
-        self.set(importance=Importance(terms), conditional=ConditionalSum(terms))
+        self.set(proxy=Proxy(terms), importance=Importance(terms), conditional=ConditionalSum(terms))
 
 
 @inlined
@@ -49,6 +52,13 @@ def tightenings(options: OptionBatch, option: int, terms: Terms) -> int:
 
 
 @inlined
+def load_structure(integrand: Integrand, batch: StructureBatch, structure: int) -> None:
+    load_terms(batch, structure, integrand.terms)
+    build_proxy(integrand.terms, integrand.proxy)
+    integrand.meter.spent += 500.0 + integrand.terms.count * (10.0 + integrand.terms.drivers)
+
+
+@inlined
 def start_integrand(integrand: Integrand, tol: float, tightened: int) -> None:
     """Forget what was built, as the terms or the accuracy have changed."""
     integrand.tol, integrand.most_later = tol / (1 << 2 * tightened), -1
@@ -59,23 +69,23 @@ def build_integrand(
     integrand: Integrand, choice: FirstFactor, most_later: int, may_compress: bool, strike: float
 ) -> bool:
     """False if this first factor is unusable. Only NEAREST depends on the strike."""
-    terms, factors, tol = integrand.terms, integrand.factors, integrand.tol
+    terms, proxy, factors, tol = integrand.terms, integrand.proxy, integrand.factors, integrand.tol
     if (
         integrand.most_later != most_later
         or integrand.first_factor != choice
         or choice == FirstFactor.NEAREST
     ):
         integrand.most_later = -1
-        if not set_first_factor(terms, factors, choice, strike, tol):
+        if not set_first_factor(terms, proxy, factors, choice, strike, tol):
             return False
-        add_later_factors(terms, factors, most_later)
-        rotate_later_factors(factors)
-        weigh_factors(terms, factors, integrand.importance)
-        locate_fold(terms, factors, integrand.importance)
+        add_later_factors(terms, proxy, factors, most_later)
+        rotate_later_factors(factors, proxy.has_smiles)
+        weigh_factors(terms, proxy, factors, integrand.importance)
+        locate_fold(terms, proxy, factors, integrand.importance)
         integrand.first_factor, integrand.most_later = choice, most_later
         integrand.factorisations += 1
         integrand.meter.spent += 2000 + (factors.later + 3) * (terms.stride + 40) * (
-            8 + terms.paths / 2 + factors.later
+            8 + terms.drivers / 2 + factors.later
         )
     elif integrand.may_compress == may_compress:
         return True
@@ -85,12 +95,13 @@ def build_integrand(
     integrand.may_compress, integrand.version = may_compress, integrand.version + 1
     lowest, highest, later = math.inf, -math.inf, 0.0
     for k in range(terms.count):
-        lowest, highest = min(lowest, factors.loadings[k]), max(highest, factors.loadings[k])
-        later = max(later, terms.variance[k] - factors.loadings[k] ** 2)
+        if proxy.amount[k] != 0.0 or not proxy.has_smiles:
+            lowest, highest = min(lowest, factors.loadings[k]), max(highest, factors.loadings[k])
+            later = max(later, terms.variance[k] - factors.loadings[k] ** 2)
     # The correction is a second-order expansion, of a variance found by subtraction.
-    resolved = factors.slope**2 * tol > 1e-15
-    integrand.mild = later < tuning.MILD_VARIANCE and highest - lowest < tuning.MILD_RANGE and resolved
-    integrand.later_variance = later
+    possible = factors.slope**2 * tol > 1e-15 and terms.count * terms.paths <= MOST_EXP_CELLS
+    integrand.mild = later < tuning.MILD_VARIANCE and highest - lowest < tuning.MILD_RANGE and possible
+    integrand.later_variance, integrand.middle_loading = later, 0.5 * (lowest + highest)
     return True
 
 

@@ -56,17 +56,22 @@ def fill_slice(terms: Terms, conditional: ConditionalSum, rows: Floats, nodes: S
         for k in range(terms.count):
             store(coefficient, conditional.place_of[k] * LANES, load(f, k * LANES) * abs(terms.amount[k]))
         return
-    for j in range(0, conditional.count, 4):  # four sums at once fill the registers; there is room for spares
-        mixing = at(conditional.mixing, j * stride)
-        a = b = c = d = splat(0.0)
-        for k in range(terms.count):
-            own = load(f, k * LANES)
-            a, b = a + own * mixing[k], b + own * mixing[stride + k]
-            c, d = c + own * mixing[2 * stride + k], d + own * mixing[3 * stride + k]
-        store(coefficient, j * LANES, a)
-        store(coefficient, (j + 1) * LANES, b)
-        store(coefficient, (j + 2) * LANES, c)
-        store(coefficient, (j + 3) * LANES, d)
+    for number in range(conditional.band_count):
+        band = at(conditional.bands, number)
+        width = padded(band.size)
+        for j in range(
+            band.first, band.end, 4
+        ):  # four sums at once fill the registers; spares are overwritten
+            mixing = at(band.mixing, (j - band.first) * width)
+            a = b = c = d = splat(0.0)
+            for k in range(band.size):
+                own = load(f, band.term[k] * LANES)
+                a, b = a + own * mixing[k], b + own * mixing[width + k]
+                c, d = c + own * mixing[2 * width + k], d + own * mixing[3 * width + k]
+            store(coefficient, j * LANES, a)
+            store(coefficient, (j + 1) * LANES, b)
+            store(coefficient, (j + 2) * LANES, c)
+            store(coefficient, (j + 3) * LANES, d)
 
 
 @inlined

@@ -51,7 +51,7 @@ _NEGLIGIBLE = 1e-18
 class Level(Struct):
     count: int
     reach: float  # its outermost point
-    tail: float  # the normal mass beyond, on both sides
+    log_factorial: float  # of the count
     thrift: float  # discounts a subgrid's merit for these points
     points: Floats  # if Gauss-Hermite
     weights: Floats
@@ -80,11 +80,11 @@ class Axes(Struct):
 
 
 def _level(number: int, count: int) -> Level:
-    level = Level(count=count, thrift=count**-0.5, reach=FARTHEST)
+    level = Level(count=count, log_factorial=math.lgamma(count + 1), thrift=count**-0.5, reach=FARTHEST)
     if number < _GAUSS_LEVELS:
         points, weights = gauss_hermite(count)
         level.set(points=points, weights=np.append(weights, np.zeros(LANES)))
-        level.set(reach=points[-1], tail=math.erfc(points[-1] / math.sqrt(2)))
+        level.set(reach=points[-1])
     return level
 
 
@@ -108,7 +108,7 @@ def expect_levels(axes: Axes, effect: FactorEffect, rank: int) -> float:
         tuning.ROUGH_TILT * tilt + tuning.ROUGH_REACH * effect.reach
     ) * tilt + tuning.ROUGH_BEND * bend
     decay = -math.log1p(1.0 / (roughness + 1e-20)) * tuning.DECAY_PER_NODE
-    slowest = (roughness + tuning.SLOWEST_DECAY * tuning.SLOW_ROUGHNESS) / (roughness + tuning.SLOW_ROUGHNESS)
+    per_power, unresolved = 2.0 * math.log(effect.steepest + 1e-20), tuning.UNRESOLVED_POWERS * effect.fourth
     for number in range(1, LEVELS):
         rule, level = axis_rule(axes, rank, number), at(axes.levels, number)
         rule.expected, rule.count = expected, 0
@@ -116,12 +116,10 @@ def expect_levels(axes: Axes, effect: FactorEffect, rank: int) -> float:
         if expected < _NEGLIGIBLE:
             expected *= 1e-3
             continue
-        # The next level finds this one's error in the bulk, and what lies beyond its outermost point.
-        y = level.reach + 1.0
-        beyond = (
-            tuning.TAIL_WEIGHT * level.tail * min(tuning.TAIL_REACH * (tilt + 0.5 * bend * y) * y, 1.0) ** 6
-        )
-        expected = min(expected * slowest, first * math.exp(decay * (level.count - 1.5)) + beyond)
+        # The next level finds this one's error in the bulk, and in the powers that it cannot integrate.
+        bulk = first * math.exp(decay * (level.count - 1.5))
+        powers = unresolved * math.exp(min(per_power * (level.count - 4) - level.log_factorial, 100.0))
+        expected = min(expected * tuning.SLOWEST_DECAY, bulk + powers)
     return alone
 
 

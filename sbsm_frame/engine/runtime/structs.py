@@ -140,11 +140,15 @@ class Struct:
 
     def reserve_result(self, length: int, *names: str) -> None:
         """Give these fields zeroed arrays of just this length."""
-        for name in names:
-            if CHECKS_BUFFERS:
+        if CHECKS_BUFFERS:
+            for name in names:
                 self._allocate(name, length)
-            else:
-                self.set(**{name: np.zeros(length, self._slots[name][2])})
+            return
+        block = np.zeros((len(names), length), np.int64)  # one allocation, for the sake of small calls
+        address = block.ctypes.data
+        for row, name in enumerate(names):
+            slot, _, dtype = self._slots[name]
+            self._words[slot], self.__dict__[name] = address + 8 * length * row, block[row].view(dtype)
 
     def _allocate(self, name: str, length: int) -> None:
         words, self._fences[name] = _buffer(length)
