@@ -4,6 +4,7 @@ python -m benchmarks.breakdown
 """
 
 import collections
+import functools
 import os
 import re
 import signal
@@ -21,20 +22,21 @@ from .speed import BOOK_SIZES, LADDER, make_book
 
 OUTSIDE = "Python and libraries"
 PARTS = {
-    "factors": ("covariance", "first_factor", "factors", "rotation", "importance", "curve", "stages", "rows"),
-    "grid": ("grid", "blocks", "nodes", "sobol", "sparse", "sharing", "estimate", "adaptive", "ledger"),
-    "roots and values": ("series", "boundary", "pivots", "strikes"),
-}
-_MODULE = re.compile(r"6engine\d+([a-z_]+)")
+    "factors": ("model", "factorisation", "runtime", "conditional_sum", "integrand", "variance_correction"),
+    "grid": ("quadrature", "adaptive", "sharing", "parity", "slices"),
+    "roots and values": ("payoff", "ladders", "recursion"),
+}  # folders of the engine, and modules that go elsewhere than their folder
+_MODULE = re.compile(r"6engine\d+([a-z_]+)\d+([a-z_]+)")
 _LONGEST_FUNCTION = 1 << 15  # bytes
 
 
+@functools.cache  # Numba hands over the module of a loaded kernel only once
 def kernel_functions() -> tuple[np.ndarray, list[str]]:
     """Where each compiled function starts, and its part. perf itself has no names for them."""
     (compiled,) = price_structures.overloads.values()
     part_of = {module: part for part, modules in PARTS.items() for module in modules}
     starts = {
-        compiled.library.get_pointer_to_function(function.name): part_of.get(found[1], OUTSIDE)
+        compiled.library.get_pointer_to_function(function.name): part_of.get(found[2], part_of[found[1]])
         for function in compiled.library._get_module_for_linking().functions
         if (found := _MODULE.search(function.name))
     }
@@ -44,7 +46,7 @@ def kernel_functions() -> tuple[np.ndarray, list[str]]:
 
 def sample(frame: pd.DataFrame) -> np.ndarray:
     with tempfile.NamedTemporaryFile() as data:
-        words = ["perf", "record", "-q", "-e", "cpu-clock", "-o", data.name, "-t", str(os.getpid())]
+        words = ["perf", "record", "-q", "-e", "cpu-clock", "-o", data.name, "-p", str(os.getpid())]
         with subprocess.Popen(words) as perf:
             time.sleep(0.5)
             until = time.monotonic() + 1.5

@@ -16,8 +16,19 @@ from .contracts import Array, Trade, lognormal_sum
 MOST_NODES = 20_000
 Pricer = Callable[[], Array]
 
+TODAY, _DAYS = ql.Date(1, 1, 2027), ql.Actual365Fixed()
+ql.Settings.instance().evaluationDate = TODAY
+_NO_RATE = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.0, _DAYS))
 
-def _as_basket(trade: Trade) -> tuple[Array, Array, Array, Array]:
+
+def black_process(price: float, vol: float, carry: float = 0.0) -> ql.GeneralizedBlackScholesProcess:
+    """With no discounting."""
+    surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol, _DAYS))
+    income = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, -carry, _DAYS)) if carry else _NO_RATE
+    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(price)), income, _NO_RATE, surface)
+
+
+def as_basket(trade: Trade) -> tuple[Array, Array, Array, Array]:
     """Signs, forwards, vols and correlations for an expiry of one year."""
     amount, covariance = lognormal_sum(trade)
     vols = np.sqrt(np.diag(covariance))
@@ -30,18 +41,11 @@ def _as_basket(trade: Trade) -> tuple[Array, Array, Array, Array]:
 
 
 def with_quantlib(trade: Trade, strikes: Array) -> Pricer:
-    signs, forwards, vols, correlation = _as_basket(trade)
-    today, days = ql.Date(1, 1, 2027), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, days))
-    exercise = ql.EuropeanExercise(today + 365)
-
-    def process(forward: float, vol: float) -> ql.BlackProcess:
-        surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol, days))
-        return ql.BlackProcess(ql.QuoteHandle(ql.SimpleQuote(forward)), flat, surface)
+    signs, forwards, vols, correlation = as_basket(trade)
+    exercise = ql.EuropeanExercise(TODAY + 365)
 
     def price() -> Array:
-        processes = list(map(process, forwards.tolist(), vols.tolist()))
+        processes = list(map(black_process, forwards.tolist(), vols.tolist()))
         matrix, weights = ql.Matrix(correlation.tolist()), ql.Array(signs.tolist())
         engine, calls = ql.ChoiBasketEngine(processes, matrix, 10.0, MOST_NODES), []
         for strike in strikes.tolist():
@@ -55,7 +59,7 @@ def with_quantlib(trade: Trade, strikes: Array) -> Pricer:
 
 
 def with_pyfeng(trade: Trade, strikes: Array) -> Pricer:
-    signs, forwards, vols, correlation = _as_basket(trade)
+    signs, forwards, vols, correlation = as_basket(trade)
 
     def model(lam: float) -> pyfeng.BsmBasketChoi2018:
         return pyfeng.BsmBasketChoi2018(vols, cor_m=correlation, weight=signs, is_fwd=True, lam=lam)

@@ -1,6 +1,7 @@
 """Time `df.sbsm.price()` against QuantLib and PyFENG on one core, and show each side's error.
 
-    python -m benchmarks.speed [--families spread basket] [--contracts 12] [--chart docs/speed.png]
+    python -m benchmarks.speed [--families spread basket] [--contracts 12] [--chart docs/speed.png] [--quick]
+    python -m benchmarks.speed --hard    # the costliest kinds of trade; any release can run this
 
 Our time is the whole warm call on a frame of plain Python lists, over a book large enough to time. The peers
 are slow, so they price the first few contracts of the same book, and QuantLib, which takes one strike at a
@@ -95,6 +96,35 @@ def compare(family: str, ladder: int, contracts: int) -> dict[str, Result]:
     return results
 
 
+def time_hard_books(count: int) -> None:
+    rng = np.random.default_rng(2018)
+
+    def average(fixings: int) -> Trade:
+        years, deviation = rng.choice([1.0, 2.0, 3.0]), rng.uniform(1.0, 1.5)
+        dates = (np.arange(1, fixings + 1) * years / fixings).tolist()
+        return FAMILIES["asian"](rng) | {
+            "expiry": years,
+            "vols": [deviation / years**0.5],
+            "fixing_dates": dates,
+        }
+
+    books = {
+        f"{n} fixings, vol x sqrt(time) 1 to 1.5": [average(n) for _ in range(count)] for n in (12, 52, 250)
+    }
+    books["long and short, 2 to 4 years"] = [
+        FAMILIES["long_short"](rng) | {"expiry": rng.uniform(2, 4)} for _ in range(count)
+    ]
+    print(f"| book | µs per option, 1 strike | {LADDER} strikes |\n|---|---|---|")
+    for name, trades in books.items():
+        single = as_frame(trades, [strikes(trade, rng.uniform(*MONEYNESS, 1)) for trade in trades])
+        few = trades[: count // 5]
+        ladders = as_frame(few, [strikes(trade, np.linspace(*MONEYNESS, LADDER)) for trade in few])
+        cells = [
+            f"{1e6 * best_time(frame.sbsm.price, 2)[0] / len(frame):,.1f}" for frame in (single, ladders)
+        ]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
 def speed_up(results: dict[str, Result]) -> float:
     peers = [result.microseconds for name, result in results.items() if name != "sbsm_frame"]
     return min(peers, default=np.nan) / results["sbsm_frame"].microseconds
@@ -124,15 +154,19 @@ def main() -> None:
     parser.add_argument("--families", nargs="+", choices=list(BOOK_SIZES), default=list(BOOK_SIZES))
     parser.add_argument("--contracts", type=int, default=12, help="for the peers; 0 leaves them out")
     parser.add_argument("--chart", help="where to save a chart")
+    parser.add_argument("--quick", action="store_true", help="two contracts for the peers")
+    parser.add_argument("--hard", action="store_true")
     arguments = parser.parse_args()
     os.environ["SBSM_THREADS"] = "1"
     threadpool_limits(1)
+    if arguments.hard:
+        return time_hard_books(100)
     tables: dict[int, dict[str, dict[str, Result]]] = {1: {}, LADDER: {}}
     for ladder, table in tables.items():
         print(f"\n{ladder} per structure: µs per option (worst error)\n")
         print("| family | sbsm_frame | QuantLib | PyFENG | times the faster peer |\n|---|---|---|---|---|")
         for family in arguments.families:
-            table[family] = results = compare(family, ladder, arguments.contracts)
+            table[family] = results = compare(family, ladder, 2 if arguments.quick else arguments.contracts)
             cells = [
                 "{:,.{}f} ({:.0e})".format(found.microseconds, int(found.microseconds < 100), found.error)
                 if found
