@@ -132,15 +132,15 @@ def back_test(history: History, every: int) -> None:
             book, markets = history.book(days[0], months=6), [history.market(day) for day in days]
             scenarios = historical_scenarios(folder, days[0], HISTORY_DAYS)
             var = book.sbsm.var(markets[0], scenarios, confidence=CONFIDENCE)["var"].item()
-            for day, pair in zip(days[1:], itertools.pairwise(markets), strict=True):
-                rows.append((day, var, book.sbsm.pnl(*pair)["pnl"].sum(skipna=False)))
-    found = pd.DataFrame(rows, columns=["day", "var", "pnl"])
+            for age, pair in enumerate(itertools.pairwise(markets), 1):
+                rows.append((days[age], age, var, book.sbsm.pnl(*pair)["pnl"].sum(skipna=False)))
+    found = pd.DataFrame(rows, columns=["day", "age_of_var", "var", "pnl"])
     assert found.notna().all(axis=None)
     beyond = found[-found["pnl"] > found["var"]]
     chance = binomtest(len(beyond), len(found), 1 - CONFIDENCE).pvalue
     print(f"VaR at {CONFIDENCE:.0%} from {HISTORY_DAYS} days, on {len(found)} days of 2021 and 2022:")
     print(
-        f"  {len(beyond)} exceedances against {(1 - CONFIDENCE) * len(found):.1f} expected (p = {chance:.2f})"
+        f"  {len(beyond)} exceedances against {(1 - CONFIDENCE) * len(found):.1f} expected (p = {chance:.2g})"
     )
     print(beyond.round({"var": 0, "pnl": 0}).to_string(index=False))
 
