@@ -16,6 +16,7 @@ from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.curves.surfaces import Sticky
 from sbsm_frame.market.smile_shocks import at_same_moneyness, at_same_strikes, own_rows, reshaped
 from sbsm_frame.market.smiles import Direction
+from sbsm_frame.market.tables.kinds import Pillar
 from sbsm_frame.market.tables.name_case import Spellings, market_names
 
 Shock = float | Mapping[Any, float] | None
@@ -50,7 +51,7 @@ def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
         moved |= _moved_prices(curves, shocks, names)
     if shocks.rates is not None:
         frame = tables["rates"].rows
-        moves = _Moves("rates", shocks.rates, [*frame["currency"], *tables["rates"].faults])
+        moves = _Moves("rates", shocks.rates, curves.today, [*frame["currency"], *tables["rates"].faults])
         moved["rates"] = frame.assign(
             rate=frame["rate"] + moves.of(frame["currency"], _dated(frame, "currency", "date"))
         )
@@ -58,7 +59,9 @@ def shocked_curves(curves: Curves, shocks: Shocks) -> Curves:
     if shocks.correlations is not None:
         frame = tables["correlations"].rows
         pairs = list(zip(frame["underlying_a"], frame["underlying_b"], strict=True))
-        moves = _Moves("correlations", shocks.correlations, names, [*pairs, *tables["correlations"].faults])
+        moves = _Moves(
+            "correlations", shocks.correlations, curves.today, names, [*pairs, *tables["correlations"].faults]
+        )
         moved["correlations"] = frame.assign(correlation=frame["correlation"] + moves.of(pairs))
     changed = {name: tables[name]._replace(rows=rows) for name, rows in moved.items()}
     curves = _moved_vols(curves, shocks, names)
@@ -75,7 +78,11 @@ def _moved_vols(curves: Curves, shocks: Shocks, names: list[str]) -> Curves:
     for keyword, direction in ("skew", Direction.SKEW), ("curvature", Direction.CURVATURE), ("vols", None):
         if (shock := getattr(shocks, keyword)) is None:
             continue
-        moves, directory, table = _Moves(keyword, shock, names), curves.directory, curves.tables["vols"]
+        moves, directory, table = (
+            _Moves(keyword, shock, curves.today, names),
+            curves.directory,
+            curves.tables["vols"],
+        )
         frame = _with_own_vols(curves, [key for key in moves.by_key if isinstance(key, str)])
         roots = [directory.names[directory.root[directory.find(name)]] for name in frame["underlying"]]
         size = moves.of(roots, frame["underlying"], _dated(frame, "underlying", "expiry"))
@@ -83,6 +90,8 @@ def _moved_vols(curves: Curves, shocks: Shocks, names: list[str]) -> Curves:
         if direction is None:
             frame = frame.assign(vol=frame["vol"] + size)
         else:
+            if size.any() and not curves.vols.has_smile.any():
+                warn(f"{keyword}: the market has no smile, so nothing moves")
             frame = reshaped(curves.requoted({"vols": table._replace(rows=frame)}), direction, size)
         curves = curves.requoted({"vols": table._replace(rows=frame)})
     return curves
@@ -90,7 +99,7 @@ def _moved_vols(curves: Curves, shocks: Shocks, names: list[str]) -> Curves:
 
 def _moved_prices(curves: Curves, shocks: Shocks, names: list[str]) -> dict[str, pd.DataFrame]:
     relative, absolute = (
-        _Moves(keyword, {} if (shock := getattr(shocks, keyword)) is None else shock, names)
+        _Moves(keyword, {} if (shock := getattr(shocks, keyword)) is None else shock, curves.today, names)
         for keyword in ("prices", "price_changes")
     )
     if (largest := max(map(abs, [relative.default, *relative.by_key.values()]))) > 1:
@@ -122,7 +131,9 @@ def _dated(frame: pd.DataFrame, owner: str, date: str) -> list[tuple[str, dt.dat
 class _Moves:
     """One keyword of `Market.shocked`: a move for everything, or moves by name, pillar or pair."""
 
-    def __init__(self, keyword: str, shock: Any, names: list[str], pairs: list[Any] | None = None) -> None:
+    def __init__(
+        self, keyword: str, shock: Any, today: dt.date, names: list[str], pairs: list[Any] | None = None
+    ) -> None:
         self.by_key: dict[Any, float] = {}
         self.default = 0.0
         self._keyword, self._unused = keyword, dict[Any, Any]()  # pillars are known only once they are met
@@ -143,7 +154,7 @@ class _Moves:
                 raise InputError(f"{keyword}: a key must be a pair of names, not {quote(given)}")
             if pairs is None and is_pair:
                 name, date = given
-                key = spelt(name), read_date(date, f"{keyword}: the pillar of {quote(name)}")
+                key = spelt(name), read_date(date, f"{keyword}: the pillar of {quote(name)}", Pillar(today))
                 self._unused[key] = given
             elif (key := tuple(sorted(map(spelt, given))) if is_pair else spelt(given)) not in known:
                 raise self._nothing_for(given)

@@ -12,6 +12,7 @@ from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.curves.names import UNKNOWN
 from sbsm_frame.market.curves.segments import NO_PROBLEM, not_positive
 from sbsm_frame.market.smiles import black_vol
+from sbsm_frame.market.tables.kinds import Pillar
 
 _MOST_DRAWN = 8  # expiries
 _DRAWN_POINTS = 121
@@ -38,7 +39,8 @@ def smile_table(curves: Curves, names: list[int] | None = None) -> pd.DataFrame:
 def model_vol(curves: Curves, name: Any, expiry: Any, strike: Any) -> float | Floats:
     directory, prices, vols = curves.directory, curves.prices, curves.vols
     own = np.array([_find(curves, name)])
-    coded, strikes = _read("expiry", [expiry], Time()), _read("strike", list(np.ravel(strike)), Number())
+    kind = Pillar(curves.today) if isinstance(expiry, str) and expiry[-1:].isalpha() else Time()
+    coded, strikes = _read("expiry", [expiry], kind), _read("strike", list(np.ravel(strike)), Number())
     years = times.years(coded, curves.today)
     if not years[0] > 0:
         raise InputError(f"expiry: {quote(expiry)} is not after the valuation date")

@@ -28,6 +28,15 @@ def strip(months):
             {"vols": curve("expiry", "vol", [0.3, 0.3], BEFORE_OIL).assign(rr25=0.01, bf25=0.005)},
             "Give each its option_expiry",
         ),
+        (
+            {
+                "underlyings": frame(
+                    "underlying currency base_currency spot", ("USD/JPY", "USD", "JPY", 150.0)
+                )
+            },
+            "Are currency and base_currency swapped?",
+        ),
+        ({"vols": curve("expiry", "vol", [0.3]).assign(**{"25P": 0.33})}, "this column is left out"),
         ({"futures": OIL.drop(1)}, "between 'F7' and 'H7'"),
         ({"futures": OIL.drop(3)}, "between 'H7' and 'K7'"),
         ({"futures": strip([2, 5, 11, 14])}, "between 'Jun27' and 'Dec27'"),

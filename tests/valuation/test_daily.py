@@ -172,6 +172,14 @@ def test_new_amended_and_cancelled_trades_go_to_trading(on_dask):
     assert "no longer in the book" in found.loc["c", "message"]
 
 
+def test_an_amendment_of_the_currency_alone_makes_nothing():
+    previous = trade(trade_id="a", underlyings="US", quantity=100, premium=9.0)
+    today = previous.assign(settlement_currency="EUR", fx_rule="payoff", premium=9.0 / 1.1)
+    (found,) = today.sbsm.pnl(WORLD, WORLD, previous=previous).itertuples()
+    assert (found.currency, found.status) == ("EUR", "ok")
+    assert found.pnl == pytest.approx(0, abs=1e-9)
+
+
 def test_a_trade_that_fails_on_either_day_is_listed():
     frame = pd.concat([trade(), trade(underlyings="B"), trade(strike="x")], ignore_index=True)
     with pytest.warns(InputWarning, match="no total holds 2 rows"):

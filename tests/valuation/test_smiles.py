@@ -191,6 +191,9 @@ def test_what_a_smile_holds_to():
     moved = SMILED.shocked(prices={"B": 0.1})
     rebuilt = Market(TODAY, **{name: moved.table(name) for name in SHARES})
     assert price(spread(), moved) == pytest.approx(price(spread(), rebuilt), abs=1e-9)
+    assert SMILED.shocked(vols={("A", "1Y"): 0.01}).vol("A", "1Y", 103.0) == pytest.approx(0.31, abs=1e-3)
+    with pytest.warns(InputWarning, match="no smile"):
+        market().shocked(skew=0.01)
     with pytest.raises(InputError, match="sticky"):
         SMILED.shocked(prices=0.1, sticky="delta")
 

@@ -211,9 +211,9 @@ class Time(Date):
         return number + 0.0
 
 
-def read_date(value: Any, what: str) -> dt.date:
+def read_date(value: Any, what: str, kind: Date | None = None) -> dt.date:
     """One date given as an argument; `what` names it in the InputError."""
-    kind = Date()
+    kind = kind or Date()
     if isinstance(value, pa.Scalar):
         value = value.as_py()
     try:

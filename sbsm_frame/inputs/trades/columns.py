@@ -28,18 +28,27 @@ _POSITION = {
         Number(),
         aliases="qty quantities",
         lookalikes="position size units volume amount",
-        keywords="quantity qty volume notional nominal contracts lots barrels bbl mwh mmbtu tonnes shares",
+        keywords="quantity qty volume notional nominal contracts lots options shares "
+        "barrels bbl mwh mmbtu tonnes",
         instead="lots",
         default=1.0,
     ),
     "side": Field(
         Choice(("buy", "sell"), _SIDES),
         aliases="buy_sell bought_sold long_short buy_or_sell long_or_short b_s l_s trade_side "
-        "trade_direction direction",
+        "trade_direction direction buy_sell_flag buy_sell_ind buy_sell_indicator buy_sell_code "
+        "long_short_flag long_short_ind long_short_indicator",
+        lookalikes="sign p_s is_short is_long",
+        keywords="side buy sell direction bs",
         lenient=True,
     ),
     "lots": Field(Number(), aliases="number_of_lots num_lots no_of_lots", instead="quantity", lenient=True),
-    "lot_size": Field(_SIZE, aliases="contract_size contract_multiplier multiplier", lenient=True),
+    "lot_size": Field(
+        _SIZE,
+        aliases="contract_size contract_multiplier multiplier",
+        lookalikes="point_value price_multiplier",
+        lenient=True,
+    ),
     "notional": Field(Number(), instead="quantity lots", lenient=True),
     "premium": Field(Number(), lenient=True),
 }

@@ -5,14 +5,15 @@ import numpy as np
 from sbsm_frame.core.arrays import Ints
 from sbsm_frame.inputs.cells import Number
 from sbsm_frame.inputs.trades.book import CALENDAR_DAILY, DAILY, OPTION_TYPES, QUANTO
-from sbsm_frame.inputs.trades.draft import Draft
+from sbsm_frame.inputs.trades.draft import NO_CELL, Draft
 
 _BINARIES = [OPTION_TYPES.index("binary_call"), OPTION_TYPES.index("binary_put")]
 _FAR_STRIKE = 20  # times a performance basket's weights: 100 was probably meant as 100%
 
 
 def settle_terms(draft: Draft) -> None:
-    for name in ("premium", "rounding", "margining", "settlement_currency", "nearby"):
+    draft.forgive("premium", unless=NO_CELL)  # no value depends on it
+    for name in ("rounding", "margining", "settlement_currency", "nearby"):
         draft.forgive(name)
     for name, settle in _RULES.items():
         if name in draft.present:
@@ -58,7 +59,7 @@ def _payout(draft: Draft) -> None:
     note = f"column {draft.label('payout')} is read only for binaries, and is ignored in other rows"
     draft.note(other & (payout != 0) & (payout != 1) & ~np.isnan(payout), note)
     draft.ignore(other, "payout")
-    draft.forgive("payout")
+    draft.forgive("payout", unless="#.*|.*[0-9].*")
 
 
 def _nearby(draft: Draft) -> None:
@@ -88,7 +89,7 @@ def _initial_levels(draft: Draft) -> None:
 
 
 def _fx_rule(draft: Draft) -> None:
-    draft.forgive("fx_rule", ~draft.given["settlement_currency"] | ~draft.given["underlyings"])
+    draft.forgive("fx_rule", ~draft.given["settlement_currency"] | ~draft.given["underlyings"], NO_CELL)
     note = "fx_rule has no effect in rows without a settlement_currency"
     draft.ignore(~draft.given["settlement_currency"], "fx_rule", note)
 

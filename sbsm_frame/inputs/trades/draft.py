@@ -16,6 +16,9 @@ from sbsm_frame.inputs.cells.scalars import Kind
 from sbsm_frame.inputs.trades.columns import TRADES
 from sbsm_frame.inputs.trades.remarks import Remarks
 
+_LOST_VALUE = "#.*"  # a spreadsheet's error, or a formula that was never calculated
+NO_CELL = "$^x"
+
 
 class Draft:
     """Holds every known column but the id; one that is absent reads as not given in every row."""
@@ -105,12 +108,14 @@ class Draft:
         if name in self._unread:
             self._unread[name] = self._unread[name].only(~where[self._unread[name].row])
 
-    def forgive(self, name: str, where: Bools | None = None) -> None:
-        """Pass over the cells that cannot be read, with a warning: the column may be the user's own."""
+    def forgive(self, name: str, where: Bools | bool = True, unless: str = _LOST_VALUE) -> None:
+        """Pass over the cells that cannot be read, with a warning: the column may be the user's own. Those
+        that match `unless` were meant as the term, and stay faults."""
         if name not in self._unread:
             return
+        meant = Remarks(column_at(self.data, self.found.position[name])).are(unless)
         faults = self._unread[name]
-        faults = faults if where is None else faults.only(where[faults.row])
+        faults = faults.only((where & ~meant)[faults.row])
         if len(faults):
             note = (
                 f"column {self.label(name)} is not read where it makes no sense as {name}: {faults.cause[0]}"

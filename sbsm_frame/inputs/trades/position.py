@@ -3,7 +3,7 @@
 import numpy as np
 
 from sbsm_frame.core.arrays import Bools, Floats
-from sbsm_frame.inputs.trades.draft import Draft
+from sbsm_frame.inputs.trades.draft import NO_CELL, Draft
 
 _SELL = 1
 _SAME_SIZE = 1e-9  # relative
@@ -29,8 +29,8 @@ def _from_notional(draft: Draft) -> None:
 
 def _from_lots(draft: Draft) -> None:
     given, scalars = draft.given, draft.scalars
-    draft.forgive("lots", given["quantity"])
-    draft.forgive("lot_size", given["quantity"] | ~given["lots"])
+    draft.forgive("lots", given["quantity"], NO_CELL)
+    draft.forgive("lot_size", given["quantity"] | ~given["lots"], NO_CELL)
     lots, size = scalars["lots"], scalars["lot_size"]
     draft.fail((size == 0) & given["lots"] & ~given["quantity"], "lot_size", "is 0")
     if "lot_size" in draft.present:

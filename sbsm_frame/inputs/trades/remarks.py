@@ -26,11 +26,11 @@ def as_text(column: Column) -> pa.Array:
 
 
 class Remarks:
-    """Patterns see a cell in lower case, with single spaces for all that is not a letter, a digit or #."""
+    """Patterns see a cell in lower case, with single spaces for all but letters, digits, # and € or $."""
 
     def __init__(self, column: Column) -> None:
         self._code, self._texts = encode(as_text(column))
-        spaced = pc.replace_substring_regex(pc.utf8_lower(self._texts), r"[^\pL\pN#]+", " ")
+        spaced = pc.replace_substring_regex(pc.utf8_lower(self._texts), r"[^\pL\pN\p{Sc}#]+", " ")
         self._words = pc.utf8_trim_whitespace(spaced)
 
     def _search(self, pattern: str, if_null: bool = False) -> Bools:

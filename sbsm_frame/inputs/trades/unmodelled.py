@@ -123,7 +123,7 @@ def check_unmodelled(draft: Draft) -> None:
         label = draft.labels[position]
         term, cells = _term_of(label), Remarks(column_at(draft.data, position))
         assert term is not None
-        for asked, doubtful, what in _stated(term, cells) if term.what else _described(draft, cells):
+        for asked, doubtful, what in _stated(term, cells) if term.what else _described(draft, label, cells):
             if len(rows := np.flatnonzero(asked)):
                 cause = f"asks for {what}, which is not modelled"
                 draft.add(Faults.at(rows, printable(label), cause, _CURE))
@@ -141,14 +141,14 @@ def _stated(term: Term, cells: Remarks) -> Iterator[tuple[Bools, Bools, str]]:
     yield speaks & cells.are(term.asks), speaks & ~cells.are(term.passes), term.what
 
 
-def _described(draft: Draft, cells: Remarks) -> Iterator[tuple[Bools, Bools, str]]:
+def _described(draft: Draft, label: str, cells: Remarks) -> Iterator[tuple[Bools, Bools, str]]:
     """The same for free text. "American put" asks for early exercise; "American Airlines" only may."""
     for words, what in (
         (_EARLY, "early exercise"),
         (_BARRIER, "a barrier"),
         (_GEOMETRIC, "a geometric average"),
         (_EXOTIC, "an exotic payoff"),
-        ("bachelier|^normal (vol|model)", "a normal vol"),
+        (_NORMAL if "model" in fold(label) else "bachelier|^normal (vol|model)", "a normal vol"),
     ):
         yield cells.are(f"(({_PLAIN}) )*({words})( ({_PLAIN}|{words}))*"), cells.mention(words), what
     given, kind = draft.given, draft.scalars["option_type"]
@@ -161,6 +161,6 @@ def _described(draft: Draft, cells: Remarks) -> Iterator[tuple[Bools, Bools, str
         (cells.mention("asian|apo|average (price|rate|strike)") & ~averaged, "an average"),
         (cells.mention("digital|binary") & is_vanilla, "a binary payoff"),
         (cells.are("swap") & (kind != SWAP), "a swap's payoff"),
-        (cells.are("sell|sold|short|sale|written|s|receive( fixed)?") & is_long, "a sale"),
+        (cells.are("sell|sold|short|sale|written|s|rec(eiver?)?( fixed)?") & is_long, "a sale"),
     ):
         yield draft.nowhere, doubtful, what

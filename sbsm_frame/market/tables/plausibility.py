@@ -13,6 +13,7 @@ import pandas as pd
 
 from sbsm_frame.core.arrays import Bools, Floats
 from sbsm_frame.errors import LISTED_ITEMS, listed, quote
+from sbsm_frame.inputs.cells.words import fold
 from sbsm_frame.market.tables import contract_runs
 from sbsm_frame.market.tables.built_in_calendars import built_in, open_days
 from sbsm_frame.market.tables.layouts import RULES, SMILE_POINTS
@@ -37,6 +38,7 @@ def doubts(tables: Tables, valuation_date: dt.date) -> list[str]:
     today = np.datetime64(valuation_date, "D")
     checks: tuple[Callable[[Tables, np.datetime64], Iterable[str]], ...] = (
         _unmatched_names,
+        _reversed_pairs,
         _missing_contracts,
         _late_option_expiries,
         _unstated_option_expiries,
@@ -76,6 +78,18 @@ def _unmatched_names(tables: Tables, today: np.datetime64) -> Iterator[str]:
             yield (
                 f"{table} table: the rows of {listed(shown, count=len(names))} are not used, as the market "
                 "has no such underlying. Correct the name, or add it to the underlyings table"
+            )
+
+
+def _reversed_pairs(tables: Tables, today: np.datetime64) -> Iterator[str]:
+    rows = tables["underlyings"].rows
+    for name, quoted, base in zip(
+        *(rows[c].tolist() for c in ("underlying", "currency", "base_currency")), strict=True
+    ):
+        if isinstance(base, str) and fold(name).startswith(fold(f"{quoted}{base}")):
+            yield (
+                f"underlyings table: {quote(name)} is read as {quote(quoted)} per {quote(base)}, the "
+                "opposite of what its name says. Are currency and base_currency swapped?"
             )
 
 

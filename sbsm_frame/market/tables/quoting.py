@@ -50,6 +50,12 @@ _CONVENTIONS = (
         "the underlyings table says, so give it there",
         "forward|fwd|smile|0|no|false",
     ),
+    Convention(
+        "vols",
+        "[0-9]+(d|delta)?(c|p|call|put|rr|bf|fly)(vol)?|(c|p|call|put|rr|bf|fly)[0-9]+(d|delta)?",
+        "one quote a row, or as rr25, bf25, rr10 and bf10, so this column is left out",
+        "$^",
+    ),
     Convention("vols rates", "(vol|rate|quote)?(units?|uom|scale|scaling)", "decimals", "1|dec(imal)?s?"),
     Convention(
         "vols rates",

@@ -118,6 +118,10 @@ def _table(job: Job, after: Market, changes: Changes, threads: int | None, progr
         is_held | (booking == Booking.NEW) | (booking == Booking.AMENDED),
     )
     _doubt_what_stands_still(job, later, is_held)
+    reporting, own = job.context.settings.reporting_currency, later.currencies().objects()
+    own = np.where(own.astype(bool), own, job.currencies().objects())
+    currency = np.full(count, reporting, object) if reporting else own
+    changes = changes.converted(currency, job.context)
 
     base = Baseline(job.only(was_there[options.row]), threads, progress)
     end = Baseline(later.only(is_there[options.row]), threads, progress).values
@@ -150,10 +154,8 @@ def _table(job: Job, after: Market, changes: Changes, threads: int | None, progr
     status[(options.by_trade(~job.paid) == 0) & is_held] = EXPIRED
     status[failed] = FAILED
     message = pc.if_else(failed, faults.messages(count).cast(pa.string()), None)
-    reporting, own = job.context.settings.reporting_currency, later.currencies().objects()
-    own = np.where(own.astype(bool), own, job.currencies().objects())
     columns = [
-        pa.array([reporting] * count if reporting else own, pa.string()),
+        pa.array(currency, pa.string()),
         *(np.where(failed & (name not in AMOUNTS[:2]), np.nan, amounts[name] + 0.0) for name in AMOUNTS),
         pa.array(STATUSES).take(status),
         pc.if_else(status == INEXACT, INEXACT_MESSAGE, message),

@@ -11,7 +11,10 @@ from sbsm_frame.core.faults import Faults
 from sbsm_frame.errors import InputError
 from sbsm_frame.inputs import trades
 from sbsm_frame.inputs.trades.bookings import NO_ID, Bookings, Hashes
+from sbsm_frame.market.curves.common import Problem
 from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.context import Context
+from sbsm_frame.valuation.execute.reporting import spot_rate
 
 
 class Booking(IntEnum):
@@ -24,13 +27,28 @@ class Changes(NamedTuple):
     booking: Ints
     value_before: Floats  # of an amended trade, on its earlier terms
     premium_back: Floats  # and the premium that was paid on those
+    currency: np.ndarray  # of those two amounts, or None
     faults: Faults
     trade: Hashes
 
     @classmethod
     def none(cls, count: int) -> "Changes":
         held, trade = np.full(count, Booking.HELD), np.zeros(count, np.uint64)
-        return cls(held, np.zeros(count), np.zeros(count), Faults.none(), trade)
+        return cls(held, np.zeros(count), np.zeros(count), np.full(count, None), Faults.none(), trade)
+
+    def converted(self, currency: np.ndarray, context: Context) -> "Changes":
+        """With the earlier amounts in each trade's present currency, which an amendment may have changed."""
+        rate, faults = np.ones(len(currency)), [self.faults]
+        moved = np.flatnonzero(
+            self.currency.astype(bool) & currency.astype(bool) & (self.currency != currency)
+        )
+        for old, new in dict.fromkeys(zip(self.currency[moved], currency[moved], strict=True)):
+            rows = moved[(self.currency[moved] == old) & (currency[moved] == new)]
+            if isinstance(found := spot_rate(old, new, context), Problem):
+                faults.append(Faults.at(rows, "previous", f"the currency was amended, and {found.text}"))
+            rate[rows] = np.nan if isinstance(found, Problem) else found
+        value, premium = self.value_before * rate, self.premium_back * rate
+        return self._replace(value_before=value, premium_back=premium, faults=Faults.join(faults))
 
 
 class Departures(NamedTuple):
@@ -39,13 +57,16 @@ class Departures(NamedTuple):
     trade: Hashes
     value_before: Floats
     premium_back: Floats
+    currency: np.ndarray
     message: np.ndarray  # why they cannot be valued, or None
 
     @classmethod
     def of(cls, trade: Hashes, cancelled: pa.Table) -> "Departures":
         failed = cancelled["status"].to_numpy() == "failed"
-        value, cash, message = (cancelled[name].to_numpy() for name in ("value_before", "cash", "message"))
-        return cls(trade, value, cash, np.where(failed, message, np.array(None)))
+        *kept, message = (
+            cancelled[name].to_numpy() for name in ("value_before", "cash", "currency", "message")
+        )
+        return cls._make([trade, *kept, np.where(failed, message, np.array(None))])
 
     @classmethod
     def join(cls, parts: list["Departures"]) -> "Departures":
@@ -83,6 +104,7 @@ class Earlier(NamedTuple):
             old = np.searchsorted(self.departures.trade, trade[rows])
             changes.value_before[rows] = self.departures.value_before[old]
             changes.premium_back[rows] = self.departures.premium_back[old]
+            changes.currency[rows] = self.departures.currency[old]
             message = self.departures.message[old]
             faults.append(Faults.at(rows[message.astype(bool)], "previous", message[message.astype(bool)]))
         return changes._replace(faults=Faults.join(faults))
