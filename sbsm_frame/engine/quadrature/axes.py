@@ -90,7 +90,6 @@ def _level(number: int, count: int) -> Level:
 
 @functools.cache
 def _levels() -> list[Level]:
-    """Cached, which also keeps their points alive."""
     return [_level(number, count) for number, count in enumerate(LEVEL_POINTS)]
 
 

@@ -116,6 +116,7 @@ class Struct:
     def table_of(cls, rows: Sequence[Self]) -> Self:
         first = cls.table_for(len(rows))
         first._words[:] = np.concatenate([row._words for row in rows])
+        first.__dict__["_rows"] = rows  # keeps alive what their fields point to
         return first
 
     def column(self, name: str) -> Ints:
