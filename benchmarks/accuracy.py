@@ -39,7 +39,9 @@ def references(trades: list[Trade], ladders: list[Array], most_points: int = 1 <
     for trade, ladder in zip(trades, ladders, strict=True):
         amount, covariance = lognormal_sum(trade)
         scale = scale_of(trade)
-        reference = integrate(amount, covariance, ladder, 1e-7 * scale / np.abs(amount).sum(), most_points)
+        # The integrator sends points to each smile's tails, which multiplies their cost.
+        points = most_points // (32 if "smiles" in trade and len(amount) > 30 else 1)
+        reference = integrate(amount, covariance, ladder, 1e-7 * scale / np.abs(amount).sum(), points)
         found.append([*reference, np.full(len(ladder), scale)])
     return np.concatenate(found, axis=1)
 

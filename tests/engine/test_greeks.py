@@ -39,6 +39,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [CALL, PUT])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["family"])
 def test_delta_gamma_vega_and_correlation(case, kind):

@@ -32,6 +32,7 @@ def two_legs(a, b, first, second, rho, strike):
     return sum(quad(given, low, high, epsabs=1e-13, limit=200)[0] for low, high in pairwise(edges))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [-0.999999, -0.999, 0.0, 0.999, 0.999999])
 @pytest.mark.parametrize("second", [-96, 96])
 def test_correlation_near_its_limits(rho, second):
@@ -45,6 +46,7 @@ def test_correlation_at_its_limits(rho, expected):
     assert prices(trade([1, -1], [100, 96], [0.2, 0.1], rho), 2.0) == pytest.approx(expected, abs=5e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [-300.0, 0.0, 20.0, 5000.0])
 @pytest.mark.parametrize("second", [-90, 90])
 def test_150_percent_vol_over_ten_years(strike, second):
@@ -53,6 +55,7 @@ def test_150_percent_vol_over_ten_years(strike, second):
     assert prices(contract, strike) == pytest.approx(expected, abs=190e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "rho"), [(0.96, 1.0, 0.79), (1.1, 1.03, 0.995), (0.78, 0.76, 0.98)]
 )
@@ -64,6 +67,7 @@ def test_a_dense_ladder_on_a_volatile_spread(first, second, rho):
         assert found[place] == pytest.approx(two_legs(52, -48, first, second, rho, ladder[place]), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strike", [7.2, 12.0, 19.0])
 def test_vega_of_a_tight_spread_whose_payoff_turns_back(strike):
     """The short leg is the more volatile, so the sum rises and then falls along its gradient."""
@@ -81,6 +85,7 @@ def two_legs_binary(a, b, first, second, rho, strike):
     return norm.cdf(distance) @ norm.pdf(y) * (y[1] - y[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("third", [0.0, 1e-9])
 def test_binaries_converge_beside_a_factor_that_hardly_matters(third):
     """Such a factor, be it only rounding, adds blocks that change nothing. That is not convergence."""
@@ -189,6 +194,7 @@ def test_a_far_tail_of_an_average_lies_just_above_the_geometric_one():
     assert geometric < found < 1.2 * geometric < 1e-20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [50, 500])
 def test_large_baskets(names):
     rng = np.random.default_rng(names)

@@ -51,6 +51,12 @@ def test_a_volatile_average_with_uneven_repeated_and_past_fixings_takes_the_recu
     assert (np.abs(found.price - expected.calls) <= found.error + 4 * expected.call_uncertainty).all()
 
 
+def test_a_long_volatile_average_stays_on_the_recursion_far_above_the_forward():
+    structures = structures_of([trade([1], [100], [1.5], fixing_dates=np.arange(1, 251) / 250)])
+    found = engine.price(structures, options_of(structures, [[15.0, 700.0]]), Method())
+    assert (found.rules.stage == RECURSION_STAGE).all() and (found.error < 1e-4).all()
+
+
 def test_risk_of_a_recursion_price_keeps_that_price_and_agrees_with_repricing():
     structures = structures_of([trade([1], [100], [0.9], expiry=2.0, fixing_dates=np.arange(1, 25) / 12)])
     options = options_of(structures, [[80.0, 150.0]])

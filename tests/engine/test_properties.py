@@ -23,6 +23,7 @@ LADDER = np.linspace(-2, 2, 7)
 few = settings(max_examples=40)
 
 
+@pytest.mark.slow
 @few
 @given(contracts)
 def test_a_call_is_a_put_on_the_opposite_sum(contract):
@@ -37,6 +38,7 @@ def test_a_call_is_a_put_on_the_opposite_sum(contract):
         assert ((found["price"] - mirrored["price"]).abs() <= errors).all() and found["price"].min() >= 0
 
 
+@pytest.mark.slow
 @few
 @given(contracts)
 def test_a_binary_lies_between_the_call_spreads_around_it(contract):
@@ -48,6 +50,7 @@ def test_a_binary_lies_between_the_call_spreads_around_it(contract):
     assert calls[0] - calls[1] + allowed >= binary * (strike - below)
 
 
+@pytest.mark.slow
 @few
 @given(contracts)
 def test_calls_fall_and_are_convex_in_the_strike(contract):
@@ -58,6 +61,7 @@ def test_calls_fall_and_are_convex_in_the_strike(contract):
     assert np.diff(prices(contract, ladder, "binary_call")).max() <= 2e-5
 
 
+@pytest.mark.slow
 @few
 @given(contracts, st.floats(1e-5, 1e7))
 def test_prices_scale_with_their_inputs(contract, factor):
@@ -70,6 +74,7 @@ def test_prices_scale_with_their_inputs(contract, factor):
     )
 
 
+@pytest.mark.slow
 @few
 @given(contracts, st.randoms(use_true_random=False))
 def test_the_order_of_legs_does_not_matter(contract, random):

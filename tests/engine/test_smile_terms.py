@@ -72,7 +72,7 @@ def test_risk_under_smiles_agrees_with_repricing(family):
     def agrees(derivatives, expected):
         assert derivatives == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
 
-    step = min(0.03 * np.ptp(ladder) / abs(first.sum()), 0.2)
+    step = 0.03 * np.ptp(ladder) / np.abs(first).sum()
     up, down = (price(amount=structures.amount + h * first) for h in (step, -step))
     agrees(found.delta, (up - down) / (2 * step))
     agrees(found.gamma, (up + down - 2 * price()) / step**2)

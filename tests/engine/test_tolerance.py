@@ -27,6 +27,7 @@ def test_the_edge_cases_of_up_to_three_assets_at_a_tight_tolerance():
         assert (missed <= 1e-9 * case["scale"] + 4 * np.array(case["uncertainty"])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-6, 1e-9])
 @pytest.mark.parametrize("name", sorted({case["set"] for case in PAPER}))
 def test_the_converged_prices_of_the_paper(name, tol):
@@ -39,6 +40,7 @@ def test_the_converged_prices_of_the_paper(name, tol):
         assert found["price"] == pytest.approx(case["converged"], abs=allowed + case["uncertainty"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_fresh_contracts_against_the_independent_integrator(family):
     trades, ladders = accuracy.sample(
@@ -51,6 +53,7 @@ def test_fresh_contracts_against_the_independent_integrator(family):
     assert (results["missed"][~ok] <= results["estimate"][~ok]).all()
 
 
+@pytest.mark.slow
 def test_the_independent_integrator_itself_matches_the_edge_cases():
     for case in EDGES[3::6]:
         calls, _, noise, _, _ = accuracy.references([case["trade"]], [np.array(case["strikes"])], 1 << 15)
@@ -66,6 +69,7 @@ def test_a_tighter_tolerance_spends_more_nodes():
     assert spent[0] < spent[1] < spent[2]
 
 
+@pytest.mark.slow
 def test_a_price_beyond_the_cap_on_work_is_flagged_and_its_error_covers_it():
     wild = trade([1 / 30] * 30, [100] * 30, [1.5] * 30, 0.1, expiry=10.0)
     found = values(wild, 100.0).iloc[0]

@@ -14,6 +14,7 @@ from sbsm_frame.engine.factorisation.importance import Importance, ranked_effect
 from sbsm_frame.engine.payoff.integrand import Integrand
 from sbsm_frame.engine.payoff.ladder import Ladder
 from sbsm_frame.engine.quadrature.sparse_grid import SparseGrid, subgrid
+from sbsm_frame.engine.runtime.special import FARTHEST
 from sbsm_frame.engine.runtime.structs import Struct
 
 _FARTHEST_ROOT = 7.0  # a sum that flattens out overstates the distance without limit
@@ -48,6 +49,7 @@ class Round(NamedTuple):
 
     nodes: int
     led: bool  # it has a new level of the leading factor alone
+    covers_tail: bool  # the leading factor's points reach as far as any mass
     skips_kinks: bool  # nodes stand further apart than a very sharp integrand's kinks are wide
     per_change: float
     per_rough_change: float
@@ -128,6 +130,7 @@ def weigh_round(
     return Round(
         nodes=last.nodes_after,
         led=led,
+        covers_tail=last.reach_after == FARTHEST,
         skips_kinks=sharp and last.finest_after < tuning.NODES_PER_KINK * math.sqrt(importance.variance),
         per_change=tuning.PER_FIRST_CHANGE
         if first == 1
@@ -182,7 +185,8 @@ def estimate_error(
         _error_of_grid(changes, judged, expected, rough),
         dropped_error(importance, exposure.envelope),
     )
-    share = tuning.PER_CORRECTION_LEFT_OUT
+    # The variance that is still missing then lies in moves far too large to count as their squares.
+    share = tuning.PER_CORRECTION_LEFT_OUT / (1.0 + importance.swing * judged.covers_tail)
     if corrected:
         share = (tuning.CORRECTION_VARIANCE * variance + tuning.CORRECTION_SWING * importance.swing) * (
             1.0 + z * z

@@ -22,6 +22,7 @@ from sbsm_frame.engine.types import Floats, Ints
 
 _MOST_POINTS = 4096
 _WIDEST_SCALE = 0.45  # log(a + exp(x)) bends on this scale, whatever the variance
+_UNCANCELLED_STEPS = 10.0  # over more steps than this, their errors add up to a noticeable one
 _WORK_PER_POINT = 14.0
 
 _lane_numbers = lanes(*range(LANES))
@@ -87,9 +88,7 @@ def _spread(recursion: Recursion, step: float, vectors: int) -> None:
 
 
 @device
-def _grow(
-    recursion: Recursion, variance: float, spacing: float, amount: float, accuracy: float, negligible: float
-) -> bool:
+def _grow(recursion: Recursion, variance: float, spacing: float, amount: float, accuracy: float) -> bool:
     """Multiply the bracket by a growth, and add an amount. False if that needs too many points."""
     count, grid, lowest, step = (
         recursion.count,
@@ -108,9 +107,9 @@ def _grow(
     clear(grid, int(cells) + 1)
     _spread(recursion, step, padded(int(2.0 * lead) + LANES + 1) // LANES)
     low, high = 0, int(cells) - 1
-    while low < high and grid[low] < negligible:
+    while low < high and grid[low] < accuracy / _UNCANCELLED_STEPS:
         low += 1
-    while low < high and grid[high] < negligible:
+    while low < high and grid[high] < accuracy / _UNCANCELLED_STEPS:
         high -= 1
     recursion.count, start = high + 1 - low, lowest - 0.5 * variance + (low - lead) * spacing
     for point in range(0, recursion.count, LANES):
@@ -124,7 +123,7 @@ def _grow(
 def build_distribution(recursion: Recursion, terms: Terms, tol: float, meter: Meter) -> bool:
     """Of the outermost bracket. False if some growth is too small for the grid."""
     accuracy, amount, recursion.count = tuning.RECURSION_SHARE * tol, 0.0, 0
-    per_step = accuracy / terms.count
+    per_step = accuracy * min(_UNCANCELLED_STEPS / terms.count, 1.0)
     variance = spacing = 0.0  # of the growth that waits for the amount before it
     for k in range(terms.count - 1, -1, -1):
         earlier = terms.variance[k - 1] if k else 0.0
@@ -134,11 +133,11 @@ def build_distribution(recursion: Recursion, terms: Terms, tol: float, meter: Me
         if not recursion.count:
             store(recursion.mass, 0, 0.0)
             recursion.count, recursion.log_sum[0], recursion.mass[0] = 1, math.log(amount), 1.0
-        elif not _grow(recursion, variance, spacing, amount, accuracy, per_step):
+        elif not _grow(recursion, variance, spacing, amount, per_step):
             return False
         meter.spent += _WORK_PER_POINT * recursion.count
         variance, amount = terms.variance[k] - earlier, 0.0
-        spacing = _spacing(variance, earlier, accuracy)
+        spacing = _spacing(variance, earlier, per_step)
     mass = splat(0.0)
     for point in range(0, recursion.count, LANES):
         mass += load(recursion.mass, point)
