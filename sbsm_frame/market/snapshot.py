@@ -41,6 +41,8 @@ class Market:
     _date: dt.date
     _tables: dict[str, Table]
 
+    _origin: "Market | None" = None  # the market that this one was shocked from
+
     def __init__(
         self,
         valuation_date: Any,
@@ -144,7 +146,7 @@ class Market:
         moves = Shocks(
             prices, price_changes, vols, correlations, rates, skew, curvature, check_sticky(sticky)
         )
-        return self._of(shocked_curves(self._curves, moves))
+        return self._of(shocked_curves(self._curves, moves), self._origin or self)
 
     def smiles(self) -> pd.DataFrame:
         """A row per quote of every smile: `underlying`, `expiry`, `strike`, `vol` and `fitted_vol`.
@@ -174,9 +176,9 @@ class Market:
         return plot_smile(self._curves, name, ax)
 
     @classmethod
-    def _of(cls, curves: Curves) -> Self:
+    def _of(cls, curves: Curves, origin: "Market | None" = None) -> Self:
         market = cls.__new__(cls)
-        market.__dict__.update(_date=curves.today, _tables=curves.tables, _curves=curves)
+        market.__dict__.update(_date=curves.today, _tables=curves.tables, _curves=curves, _origin=origin)
         return market
 
     @classmethod
@@ -237,6 +239,13 @@ def market_of(curves: Curves) -> Market:
 def unread_columns_of(market: Market) -> dict[str, list[str]]:
     """The columns that were given and not read, for each table that had any."""
     return {name: list(table.unread) for name, table in market._tables.items() if table.unread}
+
+
+def share_layout(one: Market, other: Market) -> bool:
+    """Whether they differ only in the numbers of their quotes, being shocks of one market or of its equal."""
+    if one._curves.directory is other._curves.directory:
+        return True
+    return one._date == other._date and (one._origin or one) == (other._origin or other)
 
 
 def curves_of(market: Market) -> Curves:

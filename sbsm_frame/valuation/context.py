@@ -16,7 +16,7 @@ from sbsm_frame.inputs.cells import times
 from sbsm_frame.limits import TIME_NOISE
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.curves.surfaces import Sticky
-from sbsm_frame.market.snapshot import Market, curves_of, next_day_curves_of
+from sbsm_frame.market.snapshot import Market, curves_of, next_day_curves_of, share_layout
 from sbsm_frame.settings import Settings
 
 ONE_DAY = 1 / times.DAYS_PER_YEAR
@@ -57,8 +57,7 @@ class Context:
         return replace(other, sticky=self.sticky)
 
     def shares_layout(self, market: Market) -> bool:
-        """Whether the other market differs from this one only in the numbers of its quotes."""
-        return self.market is not None and curves_of(self.market).directory is curves_of(market).directory
+        return self.market is not None and share_layout(self.market, market)
 
     @property
     def today(self) -> dt.date | None:

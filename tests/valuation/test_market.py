@@ -7,6 +7,7 @@ import pytest
 
 from sbsm_frame import InputError, InputWarning, Market, valuation
 from sbsm_frame.settings import Settings
+from sbsm_frame.valuation.resolve import structures
 from tests.valuation.support import (
     TODAY,
     black,
@@ -223,6 +224,18 @@ def test_a_shock_that_breaks_a_trade_gives_nan_and_the_cause(shock, words):
     with pytest.warns(InputWarning, match=f"(?s)1 of 2 rows.*'wild'.*{words}"):
         changes = pd.concat([trade(), spread()]).sbsm.scenarios(market(), {"wild": market().shocked(**shock)})
     assert changes["wild"].isna().tolist() == [False, True]
+
+
+def test_shocks_of_an_equal_market_reuse_the_schedules(monkeypatch):
+    frame, made, lay_out = (
+        trade(average_start=day(3), average_frequency="daily"),
+        [],
+        structures.observation_times,
+    )
+    wanted = price(frame, market().shocked(prices=0.1, vols=0.01)) - price(frame, market())
+    monkeypatch.setattr(structures, "observation_times", lambda legs: made.append(1) or lay_out(legs))
+    found = frame.sbsm.scenarios(market(), {"up": market().shocked(prices=0.1).shocked(vols=0.01)})
+    assert (found["up"].item(), len(made)) == (pytest.approx(wanted, abs=1e-4), 1)
 
 
 def test_scenarios_say_that_inline_rows_do_not_move():
