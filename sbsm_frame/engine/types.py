@@ -49,7 +49,7 @@ class Paths(NamedTuple):
 
 
 class Structures(NamedTuple):
-    """A batch of weighted sums of lognormal observations.
+    """A batch of weighted sums of lognormal observations. Each term of a smile is one of them.
 
     An observation is `amount` times a unit-mean lognormal: that of its path at `time`. The covariance of two
     drivers is their correlation times the integral of their forward vols up to the earlier time.

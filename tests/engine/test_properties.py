@@ -106,6 +106,14 @@ def test_a_zero_strike_is_margrabe(spot, first, second, rho, expiry):
     assert found == pytest.approx(black(100, spot, deviation), abs=1e-8 * (100 + spot))
 
 
+def test_a_structure_that_overflows_leaves_nothing_behind():
+    spread = trade([1, -1], [100, 96], [0.2, 0.1], 0.5, fixing_dates=[0.5, 1.0])
+    both, alone = structures_of([trade([1] * 8, [1] * 8, [1e200] * 8, 0.5), spread]), structures_of([spread])
+    expected = engine.price(alone, options_of(alone, [[4.0]]), Method()).price
+    found = engine.price(both, options_of(both, [[1.0], [4.0]]), Method())
+    assert found.refusal[0] and found.price[1:].tolist() == expected.tolist()
+
+
 def test_no_price_depends_on_the_rest_of_the_batch():
     rng = np.random.default_rng(4)
     trades = [FAMILIES[name](rng) for name in QUICK * 3]

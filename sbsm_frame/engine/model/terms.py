@@ -57,7 +57,7 @@ class Terms(Struct):
         self.reserve(
             terms, "source", "amount", "own_amount", "time", "path", "variance", "deviation", "merged"
         )
-        self.reserve(table_cells, "table")
+        self.reserve(table_cells + LANES, "table")
         self.reserve(min(terms * paths, MOST_EXP_CELLS), "exp_table")
         self.reserve(paths * LANES, "running")
 
@@ -98,7 +98,7 @@ def _add_driver(
 
 @device
 def _fill_table(batch: StructureBatch, structure: int, terms: Terms) -> None:
-    clear(terms.table, terms.count * terms.width)
+    clear(terms.table, terms.count * terms.width + LANES)  # the last row may be read as a whole vector
     for k in range(terms.count):
         row, path = at(terms.table, k * terms.width), terms.path[k]
         first, end = (terms.loading_start[path], terms.loading_start[path + 1]) if terms.has_paths else (0, 1)
