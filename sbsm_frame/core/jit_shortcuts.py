@@ -1,4 +1,4 @@
-"""Uses of Numba's private parts that halve compile time. `jit` tries them out first, and can do without."""
+"""Uses of Numba's private parts that save most compile time. `jit` tries them, and can do without."""
 
 from collections.abc import Callable
 from typing import Any

@@ -120,6 +120,7 @@ STRONG_BEND = 0.7  # beyond this bend, or the next variance of one term, other f
 LARGE_VARIANCE = 2.5
 MILD_VARIANCE = 3.0  # the correction needs each term's later variance under this
 MILD_RANGE = 2.0  # and the first loadings within this of each other
+SMILE_WORK = 4.0  # times the cap in the last stages, as a node has several times the terms
 RECURSION_POINTS = 130.0  # the recursion is used if it needs fewer points a fixing than this x the variance
 
 # The grid for derivatives
