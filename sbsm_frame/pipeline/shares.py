@@ -97,7 +97,7 @@ class Assignment:
                     said = pc.binary_join_element_wise(
                         NOT_IN_VAR, causes, f" (in scenario {change.name})", ""
                     )
-                    reasons = pc.coalesce(reasons, said)
+                    reasons = pc.coalesce(reasons, pc.if_else(change.faults.mask(len(trades)), said, None))
                 if (change.inexact & (base.values.trades.status != INEXACT)).any():
                     warn("in some scenarios, the estimated error of some prices exceeds the tolerance")
                 yield change

@@ -44,9 +44,9 @@ def test_empty_partitions(call):
 
 
 def test_nothing_is_priced_until_compute_and_then_only_once(monkeypatch):
-    priced, original = [], pandas_calls.value
+    priced, original = [], pandas_calls.value_book
     monkeypatch.setattr(
-        pandas_calls, "value", lambda data, *a, **k: priced.append(len(data)) or original(data, *a, **k)
+        pandas_calls, "value_book", lambda data, *a, **k: priced.append(len(data)) or original(data, *a, **k)
     )
     values = to_dask(baskets(), 3).sbsm.value()
     assert sum(priced) == 0

@@ -83,7 +83,7 @@ def test_trades_market_and_output_on_s3(s3, bucket, demo, small_pieces):
         found = pd.read_parquet(f"{bucket}/out/{table}")
         pd.testing.assert_frame_equal(found, pd.read_parquet(demo / "out" / table), check_exact=True)
     stored = objects(s3, f"{bucket}/out")
-    assert sorted(stored) == sorted([*FINISHED, "risk/part-000000.parquet"])
+    assert sorted(stored) == sorted([*FINISHED, "risk/part-000000.parquet", "exposure/part-000000.parquet"])
     assert not any(SECRET.encode() in content for content in stored.values())
     for name, source in json.loads(stored["run.json"])["inputs"].items():
         assert source["files"] == manifest(demo / "out")["inputs"][name]["files"]
