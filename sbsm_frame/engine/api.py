@@ -79,7 +79,7 @@ def price_adaptively(workspace: Workspace, may_recurse: bool) -> Prices:
     """Price the workspace's options that have no rule yet."""
     pricer = workspace.pricer
     pricer.set(may_recurse=may_recurse)
-    pricer.reserve_result(len(workspace.options.strike), "queue", "wants_digits")
+    pricer.reserve_result(len(workspace.options.strike), "queue", "passed_over", "wants_digits")
 
     def advance(start: int) -> int:
         workspace.sobol.load_if_wanted()

@@ -21,6 +21,7 @@ WILD_VARIANCE = 0.6  # later variance beyond this raises an amount, so that a wi
 WILD_GAIN = 2.0  # by exp of this a unit of variance
 MOST_WILD = 5.0  # up to exp of this
 CROSS_CURVATURE = 0.005  # two factors are rotated if their cross curvature exceeds this share of their own
+MOST_SWEEPS = 4.0  # over all pairs
 ALIGNED_SHARE = 0.7  # factors that put this share of their variance on one term each interact little
 ALIGNED_CROSS_CURVATURE = 0.1  # so they are rotated only beyond this
 
@@ -77,6 +78,8 @@ CORRECTION_VARIANCE = 7.5  # the correction is off by a share of itself: this x 
 CORRECTION_SWING = 0.7  # plus this x the swing of the wildest term
 MOST_CORRECTION_ERROR = 1.4  # up to this
 PER_CORRECTION_LEFT_OUT = 0.6  # times the correction, where it is not added
+LEAST_WORTH = 0.1  # under smiles, times the share of it that the last rounds bore out, but at least this
+ROUND_MEMORY = 0.5  # in that share a round counts this much of the next
 MARGIN = 1.25  # on the whole
 SMILE_MARGIN = 1.3  # times more under smiles, whose far tails the early nodes miss
 VERY_SHARP = 100.0  # beyond this variance of the boundary the integrand has kinks

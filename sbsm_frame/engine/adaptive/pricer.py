@@ -21,6 +21,7 @@ from sbsm_frame.engine.adaptive.stages import (
     Takers,
     build_stage,
 )
+from sbsm_frame.engine.factorisation.first_factor import FirstFactor
 from sbsm_frame.engine.model.batch import OptionBatch, StructureBatch, is_binary
 from sbsm_frame.engine.model.terms import MOST_VARIANCE, Terms
 from sbsm_frame.engine.payoff.integrand import Integrand, load_structure, start_integrand, tightenings
@@ -58,6 +59,7 @@ class Pricer(Struct):
     may_recurse: bool
     queued: int
     queue: Ints  # the options of this structure that are being priced to the integrand's accuracy
+    passed_over: Ints  # per option: it meets a fold along the gradient
     wants_digits: Ints  # per option: its price is tiny, and the later factors carry much of it
 
 
@@ -113,6 +115,8 @@ def _takes(pricer: Pricer, option: int, number: int, holds: bool) -> bool:
         return unpriced and held == number
     if stage.takers == Takers.FAR or number == FIRST_GRID_STAGE:
         return unpriced and _is_far(triage, options.strike[option]) == (stage.takers == Takers.FAR)
+    if stage.smooth_only and stage.first_factor == FirstFactor.GRADIENT and pricer.passed_over[option]:
+        return False
     if unpriced or _is_met(options, option, pricer.integrand.terms):
         return unpriced
     if stage.takers == Takers.BEST:
@@ -208,8 +212,11 @@ def _run_stage(pricer: Pricer, number: int, holds: bool) -> None:
         if ladder.count:
             _integrate(pricer, stage, most_nodes)
         for place in range(ladder.count):
+            option = ladder.option[place]
             if _record(options, integrand.terms, ladder, place, number):
-                pricer.wants_digits[ladder.option[place]] = _wants_digits(integrand, ladder, place)
+                pricer.wants_digits[option] = _wants_digits(integrand, ladder, place)
+            elif number == FIRST_GRID_STAGE:
+                pricer.passed_over[option] = True
 
 
 @device
@@ -299,6 +306,7 @@ def _queue_up(pricer: Pricer, structure: int, tightened: int) -> bool:
         if options.stage[option] != NO_RULE:
             continue
         options.price[option], options.error[option], pricer.wants_digits[option] = math.nan, math.inf, False
+        pricer.passed_over[option] = False
         if terms.largest_variance > MOST_VARIANCE:
             options.refusal[option] = Refusal.TOO_VOLATILE
             continue
@@ -337,6 +345,7 @@ def price_structures(address: int, start: int) -> int:
     """Price the options that have no rule yet, from structure `start` on. Returns how far it got."""
     pricer = open_pricer(address)
     for structure in range(start, pricer.batch.count):
-        if not _price_structure(pricer, structure):
+        has_options = pricer.options.option_start[structure + 1] > pricer.options.option_start[structure]
+        if has_options and not _price_structure(pricer, structure):
             return structure
     return pricer.batch.count

@@ -58,6 +58,8 @@ class Progress(Struct):
     anchor_value: float
     value: float  # without the correction
     control: float  # the nodes' mean of the control variate
+    value_moved: float  # the gross changes of both, with earlier rounds counting for less
+    control_moved: float
     plain: Changes
     corrected: Changes
     distance: float  # its `Exposure`
@@ -115,6 +117,7 @@ def _take_waiting(refinement: Refinement, ladder: Ladder, room: int) -> None:
         progress = at(refinement.progress, place)
         if progress.turn != Turn.TAKEN and join_group(ladder, centres, groups, place, room):
             progress.turn, progress.value, progress.control = Turn.TAKEN, progress.anchor_value, 0.0
+            progress.value_moved = progress.control_moved = 0.0
             _forget(progress.plain)
             _forget(progress.corrected)
             ladder.value[place], ladder.error[place] = progress.value, math.inf
@@ -158,6 +161,8 @@ def _add_differences(refinement: Refinement, ladder: Ladder, first: int, end: in
             control = total(difference * load(expansions.correction.weights, place * LANES))
             progress.value += plain
             progress.control += control
+            progress.value_moved += abs(plain)
+            progress.control_moved += abs(control)
             _note(progress.plain, plain, leading)
             _note(progress.corrected, plain - control, leading)
 
@@ -191,6 +196,16 @@ def _fill_spare_lanes(grid: SparseGrid, integrand: Integrand, valued_subgrids: i
         pass
 
 
+@inlined
+def _worth_of_control(progress: Progress) -> float:
+    """What a unit of the control variate has lately been worth. It is quadratic where the payoff is at most
+    linear, so it overrates the variance of heavy tails, which is the last to be found."""
+    worth = (progress.value_moved + 1e-300) / (progress.control_moved + 1e-300)
+    progress.value_moved *= tuning.ROUND_MEMORY
+    progress.control_moved *= tuning.ROUND_MEMORY
+    return min(max(worth, tuning.LEAST_WORTH), 1.0)
+
+
 @device
 def _judge(
     refinement: Refinement, integrand: Integrand, ladder: Ladder, place: int, judged: Round, taylor: float
@@ -202,10 +217,9 @@ def _judge(
     exposure = Exposure(
         progress.distance, progress.envelope, progress.size, ladder.binary[place] > 0.5, progress.meets_fold
     )
-    best, corrected = (
-        estimate_error(integrand.importance, exposure, progress.plain, judged, missing, False),
-        False,
-    )
+    left_out = missing * (_worth_of_control(progress) if integrand.proxy.has_smiles else 1.0)
+    best = estimate_error(integrand.importance, exposure, progress.plain, judged, left_out, False)
+    corrected = False
     if usable:
         other = estimate_error(integrand.importance, exposure, progress.corrected, judged, missing, True)
         if other.error < best.error:

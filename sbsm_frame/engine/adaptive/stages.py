@@ -93,6 +93,8 @@ def build_stage(integrand: Integrand, stage: Stage, work_cap: float, strike: flo
         share = 0.2 if not integrand.proxy.two_sided and factors.monotone else 0.02
         if stage.most_later > FEW_FACTORS and integrand.proxy.rank <= _ALL_KEPT:
             share *= 5.0  # the first grid stage had these same factors
+    if integrand.proxy.has_smiles and stage.takers == Takers.MIXED and factors.complete:
+        share = max(share, 0.02)  # most smiled spreads end here
     if integrand.proxy.has_smiles and stage.takers == Takers.BEST:
         share *= tuning.SMILE_WORK
     work = node_work(integrand)

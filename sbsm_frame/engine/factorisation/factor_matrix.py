@@ -50,6 +50,8 @@ class FactorMatrix(Struct):
     keeps_duals: bool
     emphasis: Floats  # the amounts, as the later factors weigh them
     curvature: Floats  # per later factor
+    rotation: Floats  # scratch for rotating the later factors
+    unrotated: Floats
     start: Floats  # scratch for choosing the first factor
     trial: Floats
     pins: Floats
@@ -60,7 +62,10 @@ class FactorMatrix(Struct):
         cells = min(terms * stride, _LOADING_CELLS + _FEWEST_FACTORS * stride) * 2 + stride
         self.reserve(cells, "loadings", "duals", "pins")
         self.reserve(terms, "residual", "direction", "emphasis", "start", "trial")
-        self.reserve(min(terms, MOST_FACTORS), "curvature")
+        most = min(terms, MOST_FACTORS)
+        self.reserve(most, "curvature")
+        self.reserve(2 * most * padded(most), "rotation")
+        self.reserve(most * LANES, "unrotated")
 
 
 @inlined

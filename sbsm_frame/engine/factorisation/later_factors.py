@@ -14,11 +14,10 @@ from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.runtime.simd import LANES, greatest, larger, load, splat, store, total
 from sbsm_frame.engine.runtime.special import exp
 from sbsm_frame.engine.runtime.structs import at
-from sbsm_frame.engine.runtime.vectors import add_scaled, clamp, copy, dot, multiply_rows
+from sbsm_frame.engine.runtime.vectors import add_scaled, clamp, clear, copy, dot, multiply_rows, padded
 from sbsm_frame.engine.types import Floats
 
 _SHORT_RUN = 8  # Lanczos steps that rounding cannot spoil
-_MOST_SWEEPS = 5
 
 
 @inlined
@@ -93,34 +92,64 @@ def _alignment(factors: FactorMatrix) -> float:
     return leading / whole
 
 
+@inlined
+def _start_rotation(factors: FactorMatrix, width: int) -> None:
+    """Each row is one of the identity, and then one of the boundary's curvature between the later factors."""
+    rows = factors.rotation
+    clear(rows, 2 * width * factors.later)
+    for i in range(factors.later):
+        for j in range(i + 1):
+            cross = _curvature(factors, loadings_of(factors, i + 1), loadings_of(factors, j + 1))
+            rows[(2 * i + 1) * width + j] = rows[(2 * j + 1) * width + i] = cross
+        rows[2 * i * width + i], factors.curvature[i] = 1.0, rows[(2 * i + 1) * width + i]
+
+
+@inlined
+def _sweep(factors: FactorMatrix, width: int, least: float) -> bool:
+    """Rotate each pair whose cross curvature exceeds `least` of their own. False if none does."""
+    own, turned = factors.curvature, False
+    for distance in range(1, factors.later):  # in this order successive rotations can overlap
+        for i in range(int(factors.off_gradient), factors.later - distance):
+            j = i + distance
+            first, second = at(factors.rotation, 2 * i * width), at(factors.rotation, 2 * j * width)
+            cross, gap = dot(first, at(second, width), width), 0.5 * (own[j] - own[i])
+            if abs(cross) <= least * (abs(own[i]) + abs(own[j])) + 1e-150:
+                continue
+            tangent = cross / (gap + math.copysign(math.sqrt(gap * gap + cross * cross), gap))
+            cosine = 1.0 / math.sqrt(tangent * tangent + 1.0)
+            for k in range(0, 2 * width, LANES):
+                a, b = load(first, k), load(second, k)
+                store(first, k, a * cosine - b * (tangent * cosine))
+                store(second, k, a * (tangent * cosine) + b * cosine)
+            own[i], own[j], turned = own[i] - tangent * cross, own[j] + tangent * cross, True
+    return turned
+
+
+@inlined
+def _apply_rotation(factors: FactorMatrix, width: int) -> None:
+    for k in range(0, factors.stride, LANES):
+        for i in range(factors.later):
+            store(factors.unrotated, i * LANES, load(loadings_of(factors, i + 1), k))
+        for i in range(factors.later):
+            row, loading = at(factors.rotation, 2 * i * width), splat(0.0)
+            for j in range(factors.later):
+                loading += load(factors.unrotated, j * LANES) * row[j]
+            store(loadings_of(factors, i + 1), k, loading)
+
+
 @device
 def rotate_later_factors(factors: FactorMatrix, has_smiles: bool) -> None:
     """Jacobi rotations, until the boundary has next to no cross curvature in the later factors.
 
     A factor's effect alone then says how much it matters with others, which a sparse grid relies on.
     """
-    size, own = factors.later, factors.curvature
-    for i in range(size):
-        own[i] = _curvature(factors, loadings_of(factors, i + 1), loadings_of(factors, i + 1))
-    aligned = _alignment(factors) > tuning.ALIGNED_SHARE
-    if aligned and has_smiles:  # a smile's far tail lies along its own name, where one factor can reach it
+    aligned, width, sweeps = _alignment(factors) > tuning.ALIGNED_SHARE, padded(factors.later), 0
+    # A smile's far tail lies along its own name, where one factor can reach it.
+    if factors.later < 2 or (aligned and has_smiles):
         return
     least = tuning.ALIGNED_CROSS_CURVATURE if aligned else tuning.CROSS_CURVATURE
-    for _ in range(_MOST_SWEEPS):
-        turned = False
-        for distance in range(1, size):  # in this order successive rotations are independent, and overlap
-            for i in range(int(factors.off_gradient), size - distance):
-                j = i + distance
-                first, second = loadings_of(factors, i + 1), loadings_of(factors, j + 1)
-                cross, gap = _curvature(factors, first, second), 0.5 * (own[j] - own[i])
-                if abs(cross) <= least * (abs(own[i]) + abs(own[j])) + 1e-150:
-                    continue
-                tangent = cross / (gap + math.copysign(math.sqrt(gap * gap + cross * cross), gap))
-                cosine = 1.0 / math.sqrt(tangent * tangent + 1.0)
-                for k in range(0, factors.stride, LANES):
-                    a, b = load(first, k), load(second, k)
-                    store(first, k, a * cosine - b * (tangent * cosine))
-                    store(second, k, a * (tangent * cosine) + b * cosine)
-                own[i], own[j], turned = own[i] - tangent * cross, own[j] + tangent * cross, True
-        if not turned:
-            return
+    _start_rotation(factors, width)
+    while sweeps < tuning.MOST_SWEEPS and _sweep(factors, width, least):
+        sweeps += 1
+    if sweeps:
+        _apply_rotation(factors, width)

@@ -15,7 +15,11 @@ def number_distinct(start: Ints, words: np.ndarray) -> tuple[Ints, Ints]:
     Returns each run's number, and the first run that has each number.
     """
     buffers = [None, pa.py_buffer(start * words.itemsize), pa.py_buffer(np.ascontiguousarray(words))]
-    code = encode(pa.Array.from_buffers(pa.large_binary(), len(start) - 1, buffers)).code
+    return _numbered(pa.Array.from_buffers(pa.large_binary(), len(start) - 1, buffers))
+
+
+def _numbered(cells: pa.Array) -> tuple[Ints, Ints]:
+    code = encode(cells).code
     return code, np.flatnonzero(np.diff(np.maximum.accumulate(code), prepend=-1))
 
 
@@ -25,6 +29,8 @@ def distinct_rows(columns: list[np.ndarray], rows: int) -> tuple[Ints, Ints]:
     varying = [bits for bits in viewed if (bits != bits[0]).any()]
     if not varying:
         return np.zeros(rows, np.int64), np.zeros(min(rows, 1), np.int64)
+    if len(varying) == 1:
+        return _numbered(pa.array(varying[0]))
     return number_distinct(np.arange(rows + 1) * len(varying), np.column_stack(varying).ravel())
 
 

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sbsm_frame.core.arrays import Ints
+from sbsm_frame.core.arrays import Floats, Ints
+from sbsm_frame.core.ragged import spans
 from sbsm_frame.inputs.trades.book import SWAP
 from sbsm_frame.inputs.trades.draft import Draft
 from sbsm_frame.limits import CORRELATION_NOISE
@@ -21,11 +23,11 @@ def check_correlations(draft: Draft, legs: Ints) -> None:
     if not len(values):
         return
 
-    outside = np.abs(values) > 1 + CORRELATION_NOISE
-    if outside.any():
-        worst = column.reduce(np.fmax, np.where(outside, values, np.nan), np.nan)
+    if max(values.max(), -values.min()) > 1:
+        outside = np.where(np.abs(values) > 1 + CORRELATION_NOISE, values, np.nan)
+        worst = column.reduce(np.fmax, outside, np.nan)
         draft.fail(~np.isnan(worst), "correlation", lambda value: f"{value:.10g} is outside [-1, 1]", worst)
-    values = np.minimum(np.maximum(values, -1.0), 1.0)
+        values = values.clip(-1.0, 1.0)
 
     sizes = np.diff(column.start)
     if sizes.max() > 1:
@@ -36,18 +38,26 @@ def check_correlations(draft: Draft, legs: Ints) -> None:
             lambda has, n: f"has {has:,} values: give one number, or the full {n} by {n} matrix",
             *(lengths, legs),
         )
-        side = np.rint(np.sqrt(sizes)).astype(np.int64)
-        is_matrix = (sizes > 1) & (side**2 == sizes)
-        wanted, diagonal = values.copy(), np.zeros(len(values), bool)
-        for n in np.unique(side[is_matrix]).tolist():
-            at = column.start[:-1][is_matrix & (side == n), None] + np.arange(n * n)
-            matrices = values[at].reshape(-1, n, n)
-            wanted[at] = (matrices + matrices.transpose(0, 2, 1)).reshape(at.shape) / 2
-            diagonal[at[:, :: n + 1]] = True
-        wanted[diagonal] = 1.0
-        wrong = np.abs(wanted - values) > CORRELATION_NOISE
-        if wrong.any():
-            for part, cause in ((diagonal, "must have 1 on its diagonal"), (~diagonal, "is not symmetric")):
-                draft.fail(column.reduce(np.logical_or, wrong & part, False), "correlation", cause)
-        values = wanted
+        values = _symmetric(draft, column.start, values)
     draft.lists["correlation"] = replace(column, values=values)
+
+
+def _symmetric(draft: Draft, start: Ints, values: Floats) -> Floats:
+    """The values, with each square matrix made symmetric and given a unit diagonal."""
+    sizes, code, values = np.diff(start), draft.lists["correlation"].code, values.copy()
+    side = np.rint(np.sqrt(sizes)).astype(np.int64)
+    is_matrix = (sizes > 1) & (side**2 == sizes)
+    off_one, lopsided = np.zeros((2, len(sizes)), bool)
+    for n in np.unique(side[is_matrix]).tolist():
+        own = np.flatnonzero(is_matrix & (side == n))
+        matrices = sliding_window_view(values, n * n)[start[own]].reshape(-1, n, n)
+        mirrored, diagonal = matrices.transpose(0, 2, 1), np.einsum("kii->ki", matrices)
+        if (diagonal == 1).all() and (matrices == mirrored).all():
+            continue
+        off_one[own] = (np.abs(diagonal - 1) > CORRELATION_NOISE).any(axis=1)
+        lopsided[own] = (np.abs(matrices - mirrored) > 2 * CORRELATION_NOISE).any(axis=(1, 2))
+        diagonal[:] = 1.0
+        values[spans(start[own], sizes[own])] = (matrices + mirrored).ravel() / 2
+    draft.fail(off_one[code], "correlation", "must have 1 on its diagonal")
+    draft.fail(lopsided[code], "correlation", "is not symmetric")
+    return values

@@ -6,7 +6,7 @@ from sbsm_frame.engine.types import Rules
 from sbsm_frame.valuation.execute.chunks import Chunk, shares_for
 from sbsm_frame.valuation.execute.job import Job, Progress, run_tasks
 from sbsm_frame.valuation.execute.values import Values
-from sbsm_frame.valuation.resolve.payoffs import HELD_ERROR
+from sbsm_frame.valuation.resolve.repricing import HELD_ERROR, Priced
 from sbsm_frame.valuation.resolve.structures import Reusable
 
 
@@ -20,6 +20,7 @@ class Baseline:
         self._chunks = job.chunks(shares_for(self._threads))
         self.rules = Rules.none(len(job.structure))
         self._reusable: dict[int, Reusable] = {}
+        self._priced: dict[int, Priced] = {}
         self.values = self._price(job, self._chunks, held, is_base=True)
 
     def only(self, chosen: Bools) -> "Baseline":
@@ -44,10 +45,11 @@ class Baseline:
         def price(chunk: Chunk) -> None:
             payoffs = job.payoffs(chunk, self._reusable.get(id(chunk)) if same_layout else None)
             rules = None if held is None else Rules._make(column[payoffs.rows] for column in held)
-            prices = payoffs.price(rules)
+            priced = payoffs.priced(rules, self._priced.get(id(chunk)) if same_layout else None)
+            prices = payoffs.per_entry(priced.prices)
             values.record(payoffs, prices, 1.0 if held is None else HELD_ERROR)
             if is_base:
-                self._reusable[id(chunk)] = payoffs.resolved.reusable()
+                self._reusable[id(chunk)], self._priced[id(chunk)] = payoffs.resolved.reusable(), priced
                 for whole, part in zip(self.rules, prices.rules, strict=True):
                     whole[payoffs.rows] = part
 

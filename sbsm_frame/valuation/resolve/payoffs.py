@@ -15,13 +15,12 @@ from sbsm_frame.inputs.cells.distinct import distinct_rows
 from sbsm_frame.inputs.trades.book import SWAP
 from sbsm_frame.settings import BINARY_TOL_FACTOR
 from sbsm_frame.valuation.problems import Problems
+from sbsm_frame.valuation.resolve.repricing import PER_OPTION, Priced, reprice, some_of
 from sbsm_frame.valuation.resolve.structures import Resolved
 from sbsm_frame.valuation.schedules.strips import OptionBook
 
 LEAST_ENGINE_SHARE = 0.1  # of the tolerance, however much of it a continuous average's rule has used
 TIE = 1e-14  # of scale: an average of equal fixings must meet an equal strike, whatever the rounding
-# A held rule is given up once its error passes this many tolerances: what two free prices may differ by.
-HELD_ERROR = 2.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Payoffs:
         options = Options(run_starts(structure, count), engine_strike, kind, wanted)
         if legs.book.months.any():
             option, first = distinct_rows([structure, engine_strike, kind], len(rows))
-            options = _some(options, first)
+            options = some_of(options, first)
         return cls(
             resolved,
             rows,
@@ -98,27 +97,23 @@ class Payoffs:
         )
 
     def price(self, held: Rules | None = None) -> Prices:
-        """Forward values, per entry. Earlier prices' rules are held for as long as they stay accurate."""
-        structures, options, method = (
-            self.resolved.structures,
-            self.options,
-            self.resolved.legs.context.method,
-        )
-        if held is not None and self.option is not None:
-            held = held.take(np.unique(self.option, return_index=True)[1])
-        prices = engine.price(structures, options, method, held)
-        if held is not None and len(loose := np.flatnonzero(prices.error > HELD_ERROR * options.tolerance)):
-            again = _some(options, loose)
-            for whole, part in zip(
-                _arrays(prices), _arrays(engine.price(structures, again, method)), strict=True
-            ):
-                whole[loose] = part
-        return self.per_entry(prices)
+        """Forward values, per entry, on the `held` rules of earlier ones."""
+        return self.per_entry(self.priced(held).prices)
+
+    def priced(self, held: Rules | None = None, earlier: Priced | None = None) -> Priced:
+        """The engine's prices of `options`."""
+        structures, options = self.resolved.structures, self.options
+        method = self.resolved.legs.context.method
+        if held is None:
+            return Priced(structures, options, engine.price(structures, options, method))
+        if self.option is not None:
+            held = held.take(np.flatnonzero(np.diff(np.maximum.accumulate(self.option), prepend=-1)))
+        return Priced(structures, options, reprice(structures, options, method, held, earlier))
 
     def per_entry(self, prices: Prices) -> Prices:
         """From the engine's prices of `options`."""
         if self.option is not None:
-            taken = {name: getattr(prices, name).take(self.option) for name in _PER_OPTION}
+            taken = {name: getattr(prices, name).take(self.option) for name in PER_OPTION}
             prices = prices._replace(**taken)
         if (linear := self.resolved.legs.book.linear).any():
             total = sums(self.resolved.term_structure, self.resolved.structures.amount, len(linear))
@@ -126,18 +121,6 @@ class Payoffs:
                 price=np.where(linear[self.structure], total[self.structure] - self.strike, prices.price)
             )
         return prices
-
-
-_PER_OPTION = ("price", "error", "node_count", "refusal", "rules")
-
-
-def _arrays(prices: Prices) -> list[np.ndarray]:
-    return [*(getattr(prices, name) for name in _PER_OPTION[:-1]), *prices.rules]
-
-
-def _some(options: Options, chosen: Ints) -> Options:
-    start = run_starts(owners(np.diff(options.option_start))[chosen], len(options.option_start) - 1)
-    return Options(start, options.strike[chosen], options.kind[chosen], options.tolerance[chosen])
 
 
 def _gross(resolved: Resolved) -> Floats:

@@ -23,6 +23,15 @@ from sbsm_frame.valuation.resolve.observations import Observed
 from sbsm_frame.valuation.resolve.quanto import quanto_drift
 
 NO_DRIVER = -1
+_RATE_ALONE = -1  # the kind of a term that follows the exchange rate, and not the price
+
+
+class _Routes(NamedTuple):
+    """Per observation: what its terms' paths are made of."""
+
+    structure: Ints
+    driver: Ints  # observations x (1 + MOST_PAIRS): the price's, then the exchange rates'
+    power: Floats  # observations x MOST_PAIRS
 
 
 class Terms(NamedTuple):
@@ -86,22 +95,17 @@ def composed_terms(legs: NamedLegs, observed: Observed) -> Terms:
     of_smile, of_floating, of_carrier = np.split(place, np.cumsum([len(smile.owner), len(floating)]))
     parts = [(of_smile, amount), (of_floating, rest.take(np.flatnonzero(moves))), (of_carrier, carrier)]
     observation = observation[order]
-    term_time, term_driver, kind = time[observation], driver[observation], np.zeros(len(order), np.int64)
-    term_time[of_carrier], term_driver[of_floating, 0], kind[of_smile] = 0.0, NO_DRIVER, smile.kind
+    term_time, kind = time[observation], np.full(len(order), _RATE_ALONE)
+    term_time[of_carrier], kind[of_smile] = 0.0, smile.kind
 
-    power = np.zeros((len(order), MOST_PAIRS))
+    power = np.zeros((len(which), MOST_PAIRS))
     if legs.conversion is not None:
-        power = legs.conversion.power.T[own.leg[observation]] * (term_driver[:, 1:] != NO_DRIVER)
+        power = legs.conversion.power.T[own.leg] * used[:, 1:]
     ratio = Tracked.placed(np.zeros(len(order)), [(of_smile, smile.ratio)])
-    real = np.sort(np.concatenate([of_smile, of_floating]))
+    real = np.delete(np.arange(len(order)), of_carrier)
     path = np.zeros(len(order), np.int64)
     path[real], paths, loading = _paths(
-        drivers,
-        own.structure[observation[real]],
-        term_driver[real],
-        kind[real],
-        ratio.take(real),
-        power[real],
+        drivers, _Routes(own.structure, driver, power), observation[real], kind[real], ratio.take(real)
     )
     return Terms(
         observed,
@@ -146,17 +150,19 @@ def _smile_terms(legs: NamedLegs, own: Observed, time: Floats) -> SmileTerms:
 
 
 def _paths(
-    drivers: Numbering, structure: Ints, driver: Ints, kind: Ints, ratio: Tracked, power: Floats
+    drivers: Numbering, routes: _Routes, observation: Ints, kind: Ints, ratio: Tracked
 ) -> tuple[Ints, Paths, Tracked]:
     """Each term's path within its structure, the paths, and their loadings. Like terms share one."""
-    path, first = distinct_rows([kind, *driver.T.copy(), *power.T.copy()], len(kind))
-    path_start = run_starts(structure[first], len(drivers.start) - 1)
-    driver = driver[first]
-    used = driver != NO_DRIVER
+    route = distinct_rows([*routes.driver.T.copy(), *routes.power.T.copy()], len(routes.structure))[0]
+    path, first = distinct_rows([route[observation] * (kind.max(initial=0) + 2) + kind], len(kind))
+    structure, driver, power = (column[observation[first]] for column in routes)
+    driver[kind[first] == _RATE_ALONE, 0] = NO_DRIVER
+    path_start, used = run_starts(structure, len(drivers.start) - 1), driver != NO_DRIVER
     counts = used.sum(axis=1)
     loading_start = starts_of(counts)
-    loading = np.column_stack([np.zeros(len(first)), power[first]])[used]
+    loading = np.column_stack([np.zeros(len(first)), power])[used]
     priced = np.flatnonzero(used[:, 0])
     tracked = Tracked.placed(loading, [(loading_start[priced], ratio.take(first[priced]))])
-    local = driver[used] - drivers.start[structure[first]][owners(counts)]
-    return path - path_start[structure], Paths(path_start, loading_start, local, tracked.value), tracked
+    local = driver[used] - drivers.start[structure][owners(counts)]
+    path -= path_start[structure][path]
+    return path, Paths(path_start, loading_start, local, tracked.value), tracked
