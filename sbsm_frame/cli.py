@@ -76,22 +76,17 @@ def _check(arguments: argparse.Namespace) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
+    from sbsm_frame.pipeline.compiling import risk_compiled_aside
+
     if "://" in arguments.folder:
         raise InputError("the demo needs a local folder")
     folder = Path(os.path.expanduser(arguments.folder))
-    day = [
-        "--risk",
-        "--since",
-        day_before(VALUATION_DATE),
-        "--var",
-        str(_DEMO_DAYS),
-        "--by",
-        "product",
-        "--xlsx",
-    ]
+    day = f"--risk --since {day_before(VALUATION_DATE)} --var {_DEMO_DAYS} --by product --xlsx".split()
     if arguments.trades <= _MOST_FOR_A_DEMO_DAY:
         return _run_demo(folder, arguments.trades, day)
-    code = _run_demo(folder, arguments.trades, ["--risk"] * arguments.risk)
+    with risk_compiled_aside() as wait:
+        code = _run_demo(folder, arguments.trades, ["--risk"] * arguments.risk)
+        wait()
     _say("\nThe whole day, with P&L, exposure, VaR and a workbook, is shown on a smaller book.", sys.stdout)
     return max(code, _run_demo(folder / "day", _DEMO_DAY_TRADES, day))
 

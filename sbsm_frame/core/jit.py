@@ -59,6 +59,12 @@ def kernels() -> list[KernelState]:
     ]
 
 
+def awaits_compiling(kernel: Any, signature: tuple[Any, ...]) -> bool:
+    """Whether a kernel is not on disk yet, and could be put there."""
+    cache = _caches[kernel]
+    return bool(cache and cache.is_writable() and not cache.load_overload(signature, kernel.targetctx))
+
+
 def _cached(function: Function, nogil: bool) -> Function:
     dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
     _caches[dispatcher] = None

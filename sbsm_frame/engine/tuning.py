@@ -82,6 +82,7 @@ LEAST_WORTH = 0.1  # under smiles, times the share of it that the last rounds bo
 ROUND_MEMORY = 0.5  # in that share a round counts this much of the next
 MARGIN = 1.25  # on the whole
 SMILE_MARGIN = 1.3  # times more under smiles, whose far tails the early nodes miss
+FLOATING_MARGIN = 1.6  # and for a floating strike off the gradient, whose factors all interact
 VERY_SHARP = 100.0  # beyond this variance of the boundary the integrand has kinks
 NODES_PER_KINK = 12.0  # times its deviation, resolve them
 

@@ -127,6 +127,8 @@ def weigh_round(
     )
     sharp = importance.variance > tuning.VERY_SHARP
     margin = tuning.MARGIN * (tuning.SMILE_MARGIN if integrand.proxy.has_smiles else 1.0)
+    if integrand.factors.off_gradient and integrand.terms.paths == 1:
+        margin *= tuning.FLOATING_MARGIN
     return Round(
         nodes=last.nodes_after,
         led=led,
