@@ -54,7 +54,8 @@ class RunSummary:
         counts = ", ".join(f"{count:,} {status}" for status, count in self.counts.items() if count)
         lines = [f"Valued {self.rows:,} trade{'s' * (self.rows != 1)}{date} in {self.seconds:.1f} s"]
         lines[0] += f": {counts}" if counts else ""
-        whole = {} if self.grand_total is None else {f"All, in {self.reporting_currency}": self.grand_total}
+        has_total = self.grand_total is not None and self.totals
+        whole = {f"All, in {self.reporting_currency}": self.grand_total or 0.0} if has_total else {}
         lines += _amounts(self.totals | whole)
         lines += [f"P&L since {self.since}:", *_amounts(self.pnl)] if self.pnl else []
         lines += [f"One-day VaR at {CONFIDENCE:.0%}:", *_amounts(self.var)] if self.var else []

@@ -60,3 +60,16 @@ def test_kernels_that_could_not_be_kept_are_an_error(command, monkeypatch):
     code, _, errors = command("compile")
     assert code == 2
     assert_one_plain_message(errors, ": lost, unused.", "NUMBA_CACHE_DIR")
+
+
+@pytest.mark.slow
+def test_the_risk_kernel_is_built_by_a_second_process_once(tmp_path):
+    script = """
+from sbsm_frame.core.jit import awaits_compiling
+from sbsm_frame.pipeline.compiling import _RISK_KERNEL, _RISK_SIGNATURE, risk_compiled_aside
+for _ in range(2):
+    with risk_compiled_aside() as wait:
+        print(awaits_compiling(_RISK_KERNEL, _RISK_SIGNATURE), wait())
+"""
+    done = python("-c", script, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "SBSM_THREADS": "2"})
+    assert done.stdout.split() == ["True", "0", "False", "None"] and "compiling" not in done.stderr

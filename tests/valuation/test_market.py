@@ -5,7 +5,7 @@ import pickle
 import pandas as pd
 import pytest
 
-from sbsm_frame import InputError, InputWarning, Market, valuation
+from sbsm_frame import InputError, InputWarning, Market, engine, valuation
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.resolve import structures
 from tests.valuation.support import (
@@ -20,6 +20,11 @@ from tests.valuation.support import (
     spread,
     trade,
 )
+
+SHIFTED_B = [
+    {"underlying": "A", "spot": 100.0, "shift": 0.0},
+    {"underlying": "B", "spot": 96.0, "shift": 9.0},
+]
 
 
 def test_a_market_cannot_be_changed(sound_trades):
@@ -224,6 +229,21 @@ def test_a_shock_that_breaks_a_trade_gives_nan_and_the_cause(shock, words):
     with pytest.warns(InputWarning, match=f"(?s)1 of 2 rows.*'wild'.*{words}"):
         changes = pd.concat([trade(), spread()]).sbsm.scenarios(market(), {"wild": market().shocked(**shock)})
     assert changes["wild"].isna().tolist() == [False, True]
+
+
+def test_a_scenario_prices_only_the_options_that_it_moves(monkeypatch):
+    book = pd.concat([trade(), trade(underlyings=["B"]), trade(underlyings=["B"], strike=90.0), spread()])
+    base, counts, price_options = market(), [], engine.price
+    moves = {"A": base.shocked(prices={"A": 0.1}), "rate": base.shocked(rates=0.01)}
+    moves |= {"vol": base.shocked(vols={"B": 0.01}), "shift": market(underlyings=SHIFTED_B)}
+    wanted = {name: book.sbsm.price(moved) - book.sbsm.price(base) for name, moved in moves.items()}
+    monkeypatch.setenv("SBSM_THREADS", "1")
+    monkeypatch.setattr(
+        engine, "price", lambda s, o, *a: counts.append(len(o.strike)) or price_options(s, o, *a)
+    )
+    found = book.sbsm.scenarios(base, moves)
+    assert counts[:4] == [4, 2, 4, 4]
+    pd.testing.assert_frame_equal(found, pd.DataFrame(wanted), atol=1e-5)
 
 
 def test_shocks_of_an_equal_market_reuse_the_schedules(monkeypatch):
