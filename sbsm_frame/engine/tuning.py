@@ -1,4 +1,4 @@
-"""Every constant of the engine that was fitted or chosen by trial. docs/method.md defines the words.
+"""Every constant of the engine that was fitted or chosen by trial. docs/glossary.md has the words.
 
 They trade work against the chance of missing the tolerance. `python -m benchmarks.tuning` checks them on
 seeded contracts, shows what each is worth, and fits them again. Code reads them as `tuning.NAME`, which lets

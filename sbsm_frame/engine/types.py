@@ -49,9 +49,9 @@ class Paths(NamedTuple):
 
 
 class Structures(NamedTuple):
-    """A batch of weighted sums of lognormal observations. Each term of a smile is one of them.
+    """A batch of weighted sums of lognormal terms, each given as an observation: a smile gives several.
 
-    An observation is `amount` times a unit-mean lognormal: that of its path at `time`. The covariance of two
+    Each is `amount` times a unit-mean lognormal: that of its path at `time`. The covariance of two
     drivers is their correlation times the integral of their forward vols up to the earlier time.
     Observations come in any order, and a structure may have none. Zero amounts, times and vols and singular
     correlations are fine; everything must be finite, and correlations positive semidefinite to rounding.

@@ -8,10 +8,8 @@ from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.curves.common import days_from
 from sbsm_frame.market.curves.names import UNKNOWN
-from sbsm_frame.market.smiles import Direction, black_vol, spread_changes
+from sbsm_frame.market.smiles import Direction, spread_changes
 from sbsm_frame.market.tables.layouts import SMILE_SPREADS
-
-_SAMPLED = np.linspace(-2.5, 2.5, 21)  # deviations at which a smile between two expiries is written out
 
 
 def reshaped(curves: Curves, direction: Direction, size: Floats) -> pd.DataFrame:
@@ -73,11 +71,6 @@ def own_rows(curves: Curves, contract: int) -> pd.DataFrame:
         if vols.expiries[quote].day == day:
             return curves.tables["vols"].rows.iloc[vols.expiries[quote].rows].assign(underlying=name)
     day = day if day > 0 else max(float(curves.directory.last_trade_day[contract]), 1.0)
-    years = day / DAYS_PER_YEAR
-    deviation = vols.deviation(contract, years)
-    places = deviation * _SAMPLED
-    found = black_vol(curves.surfaces.smile(contract, years), deviation, years, places)
+    places, found = vols.surfaces[vols.surface_of[contract]].surface.sampled(day / DAYS_PER_YEAR)
     date = np.datetime64(curves.today) + int(day)
-    return pd.DataFrame(
-        {"underlying": name, "expiry": date, "moneyness": np.exp(places), "vol": found}
-    ).dropna()
+    return pd.DataFrame({"underlying": name, "expiry": date, "moneyness": np.exp(places), "vol": found})

@@ -1,6 +1,6 @@
 """From one day's market to a later one's, a kind of quote at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,11 @@ import pandas as pd
 from sbsm_frame.core.arrays import Bools, Floats
 from sbsm_frame.inputs.cells.times import DAYS_PER_YEAR
 from sbsm_frame.market.curves.bundle import Curves
+from sbsm_frame.market.curves.names import UNKNOWN
 from sbsm_frame.market.rolling import rolled_tables
 from sbsm_frame.market.shocks import with_rows
 from sbsm_frame.market.tables import Table
+from sbsm_frame.market.tables.name_case import respell
 
 # The tables, and the columns of `underlyings`, that each step after the prices takes from the later day.
 _STEPS = {
@@ -27,6 +29,19 @@ def known_fixings(before: Curves, after: Curves) -> Table:
         earlier = before.tables["fixings"]
     rows = with_rows(later.rows, earlier.rows).drop_duplicates(["underlying", "date"], ignore_index=True)
     return later._replace(rows=rows)
+
+
+def with_ended_contracts(before: Curves, after: Curves, names: Iterable[str]) -> Curves:
+    """The later day, with those of the named contracts that have left its futures table since they ended."""
+    earlier, later = before.tables["futures"].rows, after.tables["futures"]
+    ids = [before.directory.find(name) for name in names if after.directory.find(name) == UNKNOWN]
+    days = (after.today - before.today).days
+    ended = [i - before.directory.first_contract for i in ids if before.directory.last_trade_day[i] < days]
+    if not ended:
+        return after
+    rows = with_rows(earlier.iloc[sorted(set(ended))].assign(price=np.nan), later.rows)
+    rows = rows.sort_values(["underlying", "last_trade_date"], ignore_index=True)
+    return Curves(respell({**after.tables, "futures": later._replace(rows=rows)}), after.today)
 
 
 def steps(before: Curves, after: Curves) -> Iterator[tuple[str, Curves]]:

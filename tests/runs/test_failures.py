@@ -22,7 +22,10 @@ from tests.runs.support import (
     values,
 )
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits"),
+]
 
 
 def assert_next_run_works_and_tidies(book, out):

@@ -196,6 +196,20 @@ def test_a_trade_that_fails_on_either_day_is_listed():
         frame.sbsm.pnl(market(day(3)), market())
 
 
+@pytest.mark.parametrize("lag", [0, 5])
+def test_a_contract_that_has_left_the_futures_table_still_pays(lag):
+    frame = trade(underlyings="F7", expiry="2026-12-21", strike=60.0, quantity=1000, payment_lag=lag)
+    futures = oil_tables()["futures"].to_dict("records")[1:]
+    with pytest.warns(InputWarning, match="'F7' are not used"):
+        after = oil("2026-12-22", futures=futures, fixings=[("F7", "2026-12-21", 67.0)])
+    found = frame.sbsm.pnl(oil("2026-12-21"), after).iloc[0]
+    assert found[["pnl", "fixings", "cash", "value_after"]].tolist() == pytest.approx(
+        [1000, 1000, 7000 * (lag == 0), 7000 * (lag > 0)]
+    )
+    if lag:
+        assert "keep it in the futures table" in frame.sbsm.value(after)["message"].item()
+
+
 def test_a_tiny_move_gives_a_smooth_change():
     frame, quotes = book().iloc[[2]], market()
     moves = {size: quotes.shocked(vols={"A": size}) for size in np.linspace(-0.002, 0.002, 21)}
@@ -235,6 +249,8 @@ def test_exposure_of_inline_rows_other_currencies_and_failures():
     assert found.loc[("delta", "leg0"), "cash"].item() == pytest.approx(1.1 * 100 * 0.539828, rel=1e-5)
     with pytest.raises(InputError, match="no column 'desk'"):
         frame.sbsm.exposure(WORLD, by="desk")
+    with pytest.raises(InputError, match="a column 'month' of its own"):
+        frame.assign(month="Jan").sbsm.exposure(WORLD, by="month")
 
 
 QUOTES = market()
@@ -264,6 +280,15 @@ def test_var_on_dask_and_with_a_trade_that_one_scenario_breaks():
     pd.testing.assert_frame_equal(found, to_dask(sound, 2).sbsm.var(QUOTES, moves, confidence=0.7).compute())
     with pytest.raises(InputError, match="confidence"):
         sound.sbsm.var(QUOTES, moves, confidence=99)
+
+
+def test_var_is_blank_only_where_no_trade_is_left():
+    frame = pd.concat([trade(desk="x"), *(trade(underlyings="NOPE", desk=desk) for desk in "xy")])
+    with pytest.warns(InputWarning, match="left out"):
+        found = frame.assign(currency="USD").sbsm.var(
+            QUOTES, {"B": QUOTES.shocked(prices={"B": 0.1})}, by="desk"
+        )
+    assert found["var"].tolist() == pytest.approx([0, np.nan], nan_ok=True)
 
 
 def test_shocks_by_amount_and_by_pillar():

@@ -19,6 +19,7 @@ from tests.valuation.support import (
     inline,
     inline_spread,
     market,
+    oil,
     spread,
     trade,
 )
@@ -88,6 +89,16 @@ def test_a_calendar_spread_implies_the_correlation_of_its_contracts(desk_trades,
     frame = desk_trades.loc[["calendar-spread-negative-strike"]]
     found = frame.sbsm.implied_correlation(frame.sbsm.price(desk), desk).item()
     assert found == pytest.approx(math.exp(-0.15 * 33 / 365), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "legs", [{"underlyings": ["OIL", "OIL"], "nearby": [1, 2]}, {"underlyings": ["OIL", "J7"]}]
+)
+def test_so_does_one_that_reads_its_contracts_by_rank(legs):
+    quotes = oil(underlyings=[{"underlying": "OIL", "decorrelation": 0.2}])
+    frame = spread(expiry="2027-02-19", **legs)
+    found = frame.sbsm.implied_correlation(frame.sbsm.price(quotes), quotes).item()
+    assert found == pytest.approx(math.exp(-0.2 * 28 / 365), abs=1e-6)
 
 
 def test_a_baskets_correlation_stops_where_the_matrix_does():

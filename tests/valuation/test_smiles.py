@@ -301,6 +301,17 @@ def test_a_contract_of_a_smile_can_move_alone():
         assert moved.vol("J7", "2027-03-22", 60.0) == quotes.vol("J7", "2027-03-22", 60.0)
 
 
+def test_a_shock_of_next_to_nothing_keeps_the_level_of_a_smile():
+    oil, between = Market(TODAY, **OIL), trade(underlyings="H7", expiry="2027-02-22", strike=63.0)
+    same = oil.shocked(vols={"H7": 0.0})
+    assert price(between, same, smile=False) == pytest.approx(price(between, oil, smile=False), rel=1e-12)
+    assert same.vol("H7", "2027-02-22", 55) == pytest.approx(oil.vol("H7", "2027-02-22", 55), abs=2e-4)
+    neutral = [{"underlying": "A", "spot": 100.0, "atm_type": "delta_neutral"}]
+    shares = market(underlyings=neutral, vols=by_delta("A", day(365)), correlations=[])
+    struck = shares.shocked(prices=1e-12, sticky="strike")
+    assert price(trade(), struck, smile=False) == pytest.approx(black(100, 100, 0.09), rel=1e-8)
+
+
 def test_only_the_smiles_in_use_are_fitted_and_only_once(monkeypatch):
     fits, fit = [], expiries.fit_terms
     monkeypatch.setattr(expiries, "fit_terms", lambda *given, **more: fits.append(1) or fit(*given, **more))

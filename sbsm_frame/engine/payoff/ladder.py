@@ -1,5 +1,5 @@
-"""A ladder: some of one structure's options, priced together. Each has an *anchor*, its root with the
-later factors averaged out."""
+"""A ladder: some of one structure's options, priced together. Each starts from its root at the *anchor*,
+where the later factors are averaged out."""
 
 from sbsm_frame.core.jit import device, inlined
 from sbsm_frame.engine.model.batch import OptionBatch, is_binary

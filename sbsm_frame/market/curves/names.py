@@ -40,6 +40,7 @@ class Directory:
         self.first_contract = 1 + len(underlyings)
         self.names: list[str] = ["", *underlyings, *futures["contract"].tolist()]
         self._spelling = Spellings(market_names(tables))
+        self._fixed_names = tables["fixings"].rows["underlying"]
         self._faults = {**tables["futures"].faults, **tables["underlyings"].faults}
 
         ids = {name: place for place, name in enumerate(underlyings, 1)}
@@ -113,4 +114,7 @@ class Directory:
         if name in self._unusable:
             return self._unusable[name]
         shown = printable(name)
-        return Problem(f"{shown} is not an underlying or contract of the market", (("underlyings", shown),))
+        text = f"{shown} is not an underlying or contract of the market"
+        if name in self._fixed_names.to_numpy():
+            text += "; if it is a contract that has ended, keep it in the futures table, without a price"
+        return Problem(text, (("underlyings", shown),))

@@ -56,21 +56,31 @@ def nudged(points: Points, direction: Direction, size: float) -> tuple[Pillar, f
     return Pillar(points.years, fit), moved.at_the_money
 
 
+def _scale(pillars: tuple[Pillar, ...], weights: tuple[float, ...]) -> float:
+    return math.sqrt(sum(weight * own.fit.scale**2 for own, weight in zip(pillars, weights, strict=True)))
+
+
+def blended(pillars: tuple[Pillar, ...], weights: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Log moneyness and deviations of this sum of the pillars' total variances."""
+    scale = _scale(pillars, weights)
+    places = scale * (0.5 * scale + _NODES)
+    deviation = np.sqrt(
+        sum(weight * own.variances(places) for own, weight in zip(pillars, weights, strict=True))
+    )
+    return places[np.isfinite(deviation)], deviation[np.isfinite(deviation)]
+
+
 def refit(pillars: tuple[Pillar, ...], weights: tuple[float, ...], near: Fit | None = None) -> Fit:
-    """The fit to this sum of the pillars' total variances."""
+    """The fit to the `blended` pillars."""
     if weights == (1.0,):
         return pillars[0].fit
-    parts = list(zip(pillars, weights, strict=True))
-    scale = math.sqrt(sum(weight * pillar.fit.scale**2 for pillar, weight in parts))
+    scale = _scale(pillars, weights)
     if scale > WIDEST or all(pillar.fit.is_flat for pillar in pillars):
         return flat_fit(scale)
-    places = scale * (0.5 * scale + _NODES)
-    deviation = np.sqrt(sum(weight * pillar.variances(places) for pillar, weight in parts))
-    known = np.isfinite(deviation)
-    fit = fit_terms(places[known], deviation[known], near=near, scale=scale)
+    fit = fit_terms(*blended(pillars, weights), near=near, scale=scale)
     # A fit to a pillar's fitted vols is not quite that pillar's fit, and the difference must not be a jump.
     share = fit.share
-    for pillar, weight in parts:
+    for pillar, weight in zip(pillars, weights, strict=True):
         if pillar.fit.scale > 0:
             nearness = max(1 - (math.log(scale / pillar.fit.scale) / _HANDOVER) ** 2, 0.0) ** 2
             share = share + nearness * weight / sum(weights) * (pillar.fit.share - fit.share)

@@ -16,6 +16,7 @@ from sbsm_frame.market.smiles.local import local_vol
 from sbsm_frame.market.smiles.spreads import Spreads, match_strangles
 
 _CENTRES = 0.35, 0.65  # bounds on the at-the-money delta, which a shape needs clear of 0.25 and 0.75
+_CENTRE_STEPS = 8  # to a delta-neutral strike; each leaves the vol's slope x the time of the error
 _DEFAULT = Conventions()
 
 
@@ -195,7 +196,12 @@ class Points:
                 place = self.conventions.log_moneyness(delta, deviation, self.foreign_discount)
                 centre = place if delta == ATM_DELTA else centre
             struck.append(Quote(place, vol, delta))
-        vol = local_vol([q.log_moneyness for q in struck], [q.vol for q in struck], self.years, centre)
+        places, vols = [q.log_moneyness for q in struck], [q.vol for q in struck]
+        vol = local_vol(places, vols, self.years, centre)
+        if self.conventions.atm_type != "forward" and all(q.delta != ATM_DELTA for q in struck):
+            for _ in range(_CENTRE_STEPS):
+                centre = self.conventions.log_moneyness(ATM_DELTA, vol * math.sqrt(self.years))
+                vol = local_vol(places, vols, self.years, centre)
         return replace(self, at_the_money=vol, given=tuple(struck), centre=centre, spreads=None)
 
 

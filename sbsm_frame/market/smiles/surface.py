@@ -11,7 +11,7 @@ import numpy as np
 from sbsm_frame.core.arrays import Floats, Ints
 from sbsm_frame.limits import MAX_YEARS, TIME_NOISE
 from sbsm_frame.market.smiles.directions import BUMP, Direction
-from sbsm_frame.market.smiles.expiries import fit_between, nudged, pillar_of, refit
+from sbsm_frame.market.smiles.expiries import blended, fit_between, nudged, pillar_of, refit
 from sbsm_frame.market.smiles.fit import CACHED, Fit
 from sbsm_frame.market.smiles.points import Points
 from sbsm_frame.market.smiles.terms import Smile, black_vol
@@ -24,6 +24,7 @@ _LATTICE = 2.0 ** np.arange(-9, math.log2(2 * MAX_YEARS), 1 / _KNOTS_PER_DOUBLIN
 # have huge exponents by then.
 _SHORTEST_CONTRACT = 7 / 365
 _WARNED_DELTA = 0.10
+_CLEAR_OF_THE_MONEY = 0.1  # deviations
 
 
 class Slope(NamedTuple):
@@ -95,6 +96,15 @@ class Surface:
         amount = np.concatenate([(1 - share) * early.amount, share * late.amount])
         ratio, column = np.unique(np.concatenate([early.ratio, late.ratio]), return_inverse=True)
         return Smile(np.bincount(column, amount).astype(float), ratio).trimmed()
+
+    def sampled(self, years: float) -> tuple[Floats, Floats]:
+        """Log moneyness and vols that, as quotes, give nearly this time's smile, and just its level."""
+        _, pillars, weights = self._around(years)
+        places, deviation = blended(tuple(map(pillar_of, pillars)), weights)
+        others = np.abs(places) > _CLEAR_OF_THE_MONEY * self.deviation(years)
+        return np.append(places[others], 0.0), np.append(
+            deviation[others], self.deviation(years)
+        ) / years**0.5
 
     def fitted_vols(self, pillar: int) -> Floats:
         """The model's Black vol at each of a pillar's quotes."""

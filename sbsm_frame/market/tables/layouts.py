@@ -12,7 +12,7 @@ SMILE_SPREADS = ("rr25", "bf25", "rr10", "bf10")
 _MAX_MONEYNESS = 20  # from here up it is in per cent
 
 
-class Rules(NamedTuple):
+class TableRules(NamedTuple):
     layout: Layout
     owner: tuple[str, ...]  # the columns that say whose data a row is
     point: tuple[str, ...] = ()  # those that tell one owner's rows apart
@@ -28,16 +28,16 @@ class Rules(NamedTuple):
         """The columns that its rows are sorted by."""
         return [*self.owner, *(("last_trade_date",) if "contract" in self.point else self.point)]
 
-    def or_grid(self, edge: str, across: str, value: str, is_square: bool = False) -> "Rules":
+    def or_grid(self, edge: str, across: str, value: str, is_square: bool = False) -> "TableRules":
         grid = Grid(self.layout.title, self.layout.fields, edge, across, value, is_square)
         return self._replace(grid=grid)
 
 
-def _rules(title: str, owner: str, point: str = "", **fields: Field) -> Rules:
+def _rules(title: str, owner: str, point: str = "", **fields: Field) -> TableRules:
     as_of = Field(
         Date(), aliases="as_of_date", lookalikes="valuation_date snapshot_date business_date cob_date"
     )
-    return Rules(Layout(title, {**fields, "as_of": as_of}), tuple(owner.split()), tuple(point.split()))
+    return TableRules(Layout(title, {**fields, "as_of": as_of}), tuple(owner.split()), tuple(point.split()))
 
 
 _UNDERLYING = Field(Name(), required=True, aliases="underlyings", lookalikes="name ticker symbol asset")

@@ -12,17 +12,21 @@ from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells import column_at, labels_of
 from sbsm_frame.inputs.trades.remarks import as_text
 
+_SAME_MEANING = ("currency", "underlying")  # in a book and in a result
+
 
 def check_by(
     by: Any, labels: Sequence[Any], own: Collection[str], results: Collection[str]
 ) -> list[Hashable]:
-    """The columns to group by. A result is always grouped by its `own` keys, so those are left out."""
+    """The columns to group by. A result is always grouped by its `own` keys, so those are left out, unless
+    the trades have a column of that name which means something else."""
     is_several = isinstance(by, Iterable) and not isinstance(by, str)
+    given = dict.fromkeys(by if is_several else [] if by is None else [by])
     wanted = [
-        label for label in dict.fromkeys(by if is_several else [] if by is None else [by]) if label not in own
+        label for label in given if label not in own or (label in labels and label not in _SAME_MEANING)
     ]
     for label in wanted:
-        if label in results:
+        if label in results or label in own:
             raise InputError(
                 f"by: the result has a column {quote(label)} of its own; rename that of the trades"
             )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbsm_frame.core.arrays import Bools, Ints
+from sbsm_frame.core.arrays import Ints
 from sbsm_frame.core.ragged import sums
 from sbsm_frame.errors import InputError, quote
 from sbsm_frame.inputs.cells.distinct import distinct_rows
@@ -26,7 +26,7 @@ class Outcomes(NamedTuple):
 
     keys: pd.DataFrame
     changes: np.ndarray  # groups x scenarios
-    left_out: Ints  # trades that cannot be valued in every scenario
+    counted: Ints  # trades that can be valued in every scenario
 
     @classmethod
     def of(
@@ -53,8 +53,9 @@ class Outcomes(NamedTuple):
         if (partial := left_out & ~np.isnan(base.values.trades.value)).any():
             for place, change in enumerate(changes(base.only(partial[job.options.row]), others)):
                 totals[:, place] -= sums(code[partial], np.nan_to_num(change.value[partial]), len(first))
-        totals[_none_left(code, left_out)] = 0.0
-        return cls(keys, totals, np.bincount(code[left_out], minlength=len(first)))
+        counted = np.bincount(code[~left_out], minlength=len(first))
+        totals[counted == 0] = 0.0
+        return cls(keys, totals, counted)
 
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
@@ -64,14 +65,14 @@ class Outcomes(NamedTuple):
         first = np.unique(code, return_index=True)[1]
         totals = np.zeros((len(first), parts[0].changes.shape[1]))
         np.add.at(totals, code, np.concatenate([part.changes for part in parts]))
-        left_out = np.bincount(code, np.concatenate([part.left_out for part in parts]), len(first))
-        return cls(keys.take(first).reset_index(drop=True), totals, left_out.astype(np.int64))
+        counted = np.bincount(code, np.concatenate([part.counted for part in parts]), len(first))
+        return cls(keys.take(first).reset_index(drop=True), totals, counted.astype(np.int64))
 
     def at_risk(self, names: Sequence[Any], confidence: float) -> pd.DataFrame:
         """The k-th worst loss, and the mean of the k worst. NaN for a group that cannot be valued."""
         count = max(math.ceil(round((1 - confidence) * len(names), _ROUNDING)), 1)
         losses = np.sort(0.0 - self.changes, axis=1)[:, ::-1][:, :count]
-        is_blank = (self.left_out > 0) & ~self.changes.any(axis=1)
+        is_blank = self.counted == 0
         worst = pd.Series(list(names)).take(np.argmin(self.changes, axis=1)).reset_index(drop=True)
         found = self.keys.assign(var=losses[:, -1], shortfall=losses.mean(axis=1), worst_scenario=worst)
         return (
@@ -88,7 +89,3 @@ def check_var(others: Mapping[Any, Market], confidence: Any) -> None:
         )
     if not others:
         raise InputError("var needs at least one scenario")
-
-
-def _none_left(code: Ints, left_out: Bools) -> Bools:
-    return sums(code, ~left_out, code.max(initial=-1) + 1) == 0

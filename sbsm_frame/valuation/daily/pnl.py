@@ -14,7 +14,7 @@ from sbsm_frame.inputs.cells import times
 from sbsm_frame.inputs.trades import trade_ids
 from sbsm_frame.market.curves.bundle import Curves
 from sbsm_frame.market.snapshot import Market, curves_of, market_of
-from sbsm_frame.market.steps import known_fixings
+from sbsm_frame.market.steps import known_fixings, with_ended_contracts
 from sbsm_frame.settings import Settings
 from sbsm_frame.valuation.daily.attribution import PARTS, attribute, with_due
 from sbsm_frame.valuation.daily.trading import Booking, Changes, Departures, Earlier
@@ -72,7 +72,7 @@ def pnl_table(
     progress: Progress = None,
 ) -> pa.Table:
     """One row of `PNL_SCHEMA` per trade. Without the `earlier` book, every trade was held on both days."""
-    job = _job(data, before, after, settings)
+    job, after = _read(data, before, after, settings)
     changes = Changes.none(len(job.book)) if earlier is None else earlier.changes(data, job.book)
     return _table(job, after, changes, threads, progress)
 
@@ -81,7 +81,7 @@ def departures(
     data: Any, today: Earlier, before: Market, after: Market, settings: Settings, threads: int | None = None
 ) -> tuple[Departures, Ints, pa.Table]:
     """For rows of the earlier day's book: those amended since; and those no longer held, with their P&L."""
-    job = _job(data, before, after, settings)
+    job, after = _read(data, before, after, settings)
     changes = today.changes(data, job.book)
     paid_off = job.options.by_trade(~job.against(after).paid) == 0
     gone, amended = changes.booking == Booking.NEW, changes.booking == Booking.AMENDED
@@ -102,11 +102,14 @@ def departures(
     return Departures.of(changes.trade[amended], table.filter(amended)), rows, left
 
 
-def _job(data: Any, before: Market, after: Market, settings: Settings) -> Job:
+def _read(data: Any, before: Market, after: Market, settings: Settings) -> tuple[Job, Market]:
+    """The trades on the earlier day, and the later market as they need it."""
     check_days(before, after)
     if settings.valuation_date is not None:
         raise InputError("pnl takes its two days from the markets, so it has no valuation_date")
-    return read_job(data, before, settings)
+    job = read_job(data, before, settings)
+    later = with_ended_contracts(curves_of(before), curves_of(after), job.book.names)
+    return job, after if later is curves_of(after) else market_of(later)
 
 
 def _table(job: Job, after: Market, changes: Changes, threads: int | None, progress: Progress) -> pa.Table:

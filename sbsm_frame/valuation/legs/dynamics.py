@@ -82,10 +82,8 @@ class MarketDynamics:
         pair, decay, is_a_leg = cells.pair[cell], cells.decay[cell], self._is_a_leg()
         of_legs = is_a_leg[one] & is_a_leg[other] & (one != other)
         across = of_legs & (pair != SAME_UNDERLYING) & (pair != IDLE)
-        all_contracts = (
-            np.minimum.reduceat(self._name, legs.start[:-1]) >= self._curves.directory.first_contract
-        )
-        months = of_legs & (all_contracts[self._owner] & (sums(group, across, len(size)) == 0))[group]
+        one_each = sums(owners(size), is_a_leg, len(size)) <= legs.book.legs[self._owner]  # no leg rolls
+        months = of_legs & (one_each & (sums(group, across, len(size)) == 0))[group]
         self._fail_unusable_pairs(needed=~of_legs[one < other])
         quoted = self._curves.correlations.value[pair] * decay * ~(across | months)
         per_trial = decay * across + months

@@ -40,15 +40,17 @@ class Payoffs:
     faults: Faults  # of the chunk's other options
 
     @classmethod
-    def of(cls, resolved: Resolved, held: OptionBook, rows: Ints, structure: Ints, failed: Bools) -> Self:
+    def of(cls, resolved: Resolved, listed: OptionBook, rows: Ints, structure: Ints, failed: Bools) -> Self:
         """`failed` marks those of `rows` that have a fault already."""
-        book, legs, count = held.book, resolved.legs, len(resolved.scale)
+        book, legs, count = listed.book, resolved.legs, len(resolved.scale)
         context, own_problems, faults = legs.context, Problems(len(rows)), Faults.none()
         payment = context.years(book.payment_date[rows])
         payment[np.isnan(payment)] = 0.0  # of a row that has failed
         if not legs.has_fixings:
             payment = np.maximum(payment, 0.0)
-        worth = legs.settlement(structure, payment, book.margining[rows] == 0, own_problems) * held.size[rows]
+        worth = (
+            legs.settlement(structure, payment, book.margining[rows] == 0, own_problems) * listed.size[rows]
+        )
         unusable = failed | legs.problems.failed[structure] | own_problems.failed
         if unusable.any():
             shared = legs.problems.of_rows(rows[unusable], structure[unusable])

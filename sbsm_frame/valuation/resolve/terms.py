@@ -155,7 +155,8 @@ def _paths(
     """Each term's path within its structure, the paths, and their loadings. Like terms share one."""
     route = distinct_rows([*routes.driver.T.copy(), *routes.power.T.copy()], len(routes.structure))[0]
     path, first = distinct_rows([route[observation] * (kind.max(initial=0) + 2) + kind], len(kind))
-    structure, driver, power = (column[observation[first]] for column in routes)
+    sample = observation[first]
+    structure, driver, power = routes.structure[sample], routes.driver[sample], routes.power[sample]
     driver[kind[first] == _RATE_ALONE, 0] = NO_DRIVER
     path_start, used = run_starts(structure, len(drivers.start) - 1), driver != NO_DRIVER
     counts = used.sum(axis=1)
