@@ -1,6 +1,6 @@
 """How time scales with names, fixings and cores; start-up; and the kernel against the machine's own rates.
 
-    python -m benchmarks.scaling [--only names fixings cores start rates]
+    python -m benchmarks.scaling [--only names fixings calls cores start rates]
 
 Each time is the best of a few repeats, on one core unless it says otherwise.
 """
@@ -93,6 +93,28 @@ def fixings() -> None:
     )
 
 
+def calls() -> None:
+    row = {"option_type": "call", "strike": 2.0, "expiry": 1.0, "rate": 0.03, "weights": [1, -1]}
+    row |= {"spots": [100, 96], "vols": [0.2, 0.1], "correlation": 0.5}
+    build, price = (
+        1e3 * best_time(call, 500)[0]
+        for call in (lambda: pd.DataFrame([row]), pd.DataFrame([row]).sbsm.price)
+    )
+    report("`price()` of one row", f"{price:.2f} ms: {price / build:.1f}x building its frame", "< 1.5 ms")
+    book, market, moves = demo_trades(100_000).sbsm, demo_market(), np.linspace(-0.05, 0.04, 9).tolist()
+    whole = best_time(lambda: book.value(market), 5)[0]
+    for case, shock in ("every price", lambda move: move), ("WTI", lambda move: {"WTI": move}):
+        many = {move: market.shocked(prices=shock(move + 0.005)) for move in moves}
+        one, nine = (
+            best_time(lambda some=some: book.scenarios(market, some), 3)[0]
+            for some in ({0: many[-0.05]}, many)
+        )
+        ratio = (nine - one) / 8 / whole
+        report(
+            f"a further scenario on {case}, demo book", f"{ratio:.2f}x a valuation of {whole:.2f} s", "≤ 0.3x"
+        )
+
+
 def cores() -> None:
     books = {
         "a million demo trades": (demo_trades(1_000_000), demo_market()),
@@ -123,7 +145,6 @@ def start() -> None:
         report(
             "first-ever `sbsm demo`, compiling",
             f"{best_time(lambda: run('-m', 'sbsm_frame', 'demo', cache + '/demo'), 1)[0]:.0f} s",
-            "< 30 s",
         )
         report(
             "then, starting Python to a first price",
@@ -171,7 +192,7 @@ def rates() -> None:
 
 
 def main() -> None:
-    sections = {section.__name__: section for section in (names, fixings, cores, start, rates)}
+    sections = {section.__name__: section for section in (names, fixings, calls, cores, start, rates)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
     os.environ["SBSM_THREADS"] = "1"
