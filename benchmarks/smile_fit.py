@@ -17,8 +17,12 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
+from benchmarks.batches import options_of, structures_of
+from benchmarks.contracts import scale_of, strikes
 from benchmarks.smile_prices import date, market_of
+from sbsm_frame import engine
 from sbsm_frame.core.arrays import Bools, Floats
+from sbsm_frame.engine.types import Method
 from sbsm_frame.market.smiles import Direction, Points, Smile, black, black_vol, fit
 from sbsm_frame.market.smiles.terms import Vanillas
 
@@ -146,29 +150,15 @@ def slope_gaps(points: Points, terms: fit.Fit, direction: Direction) -> list[flo
     return [100 * (np.abs(d - slope).max(axis=1) / np.abs(slope).max(axis=1)).max() for d in differences]
 
 
-def inline_nodes(legs: list[fit.Fit], weights: list[float], correlation: float, fixings: int) -> int:
-    """Of a call half a deviation out of the money, with each term of each fixing as an inline leg."""
-    times = np.linspace(1.0, 0.8, fixings)
-    name, when, amount, exponent = np.array(
-        [
-            (index, when, weight * amount / fixings, exponent)
-            for index, (leg, weight) in enumerate(zip(legs, weights, strict=True))
-            for when in times
-            for amount, exponent in zip(leg.amount, leg.exponent, strict=True)
-            if amount
-        ]
-    ).T
-    overlap = np.sqrt(np.minimum.outer(when, when) / np.maximum.outer(when, when))
-    matrix = (
-        np.where(name[:, None] == name, 1.0, correlation) * overlap * np.sign(np.outer(exponent, exponent))
-    )
-    risks = np.array([leg.scale for leg in legs]) * weights
-    deviation = np.sqrt(correlation * risks.sum() ** 2 + (1 - correlation) * risks @ risks)
-    trade = {"option_type": "call", "strike": amount.sum() + 0.5 * deviation, "expiry": 1.0, "rate": 0.0}
-    trade |= {"weights": amount, "forwards": 1.0, "vols": np.abs(exponent) * when**0.5}
-    trade |= {"correlation": matrix.tolist()}
-    tol = 1e-6 * np.abs(weights).sum() / np.abs(amount).sum()  # of the trade's scale, not of its terms'
-    return int(pd.DataFrame([trade]).sbsm.value(tol=tol)["node_count"].item())
+def node_count(legs: list[fit.Fit], weights: list[float], correlation: float, fixings: int) -> int:
+    """Of a call half a deviation out of the money, on contracts with these smiles."""
+    trade = {"expiry": 1.0, "rate": 0.0, "weights": weights, "spots": [1.0] * len(legs)}
+    trade |= {"vols": [leg.scale for leg in legs], "correlation": [correlation]}
+    trade |= {"fixing_dates": np.linspace(1.0, 0.8, fixings)[::-1]}
+    smiles = [Smile(leg.amount, leg.exponent / leg.scale).trimmed() for leg in legs for _ in range(fixings)]
+    structures = structures_of([trade | {"smiles": smiles}])
+    options = options_of(structures, [strikes(trade, np.array([0.5]))], scales=[scale_of(trade)])
+    return int(engine.price(structures, options, Method()).node_count[0])
 
 
 def node_ratios(smiles: list[Quoted], fits: list[fit.Fit]) -> dict[str, float]:
@@ -185,7 +175,7 @@ def node_ratios(smiles: list[Quoted], fits: list[fit.Fit]) -> dict[str, float]:
         for first in firsts[:: max(len(firsts) // DRAWS, 1)]:
             legs = fits[first : first + len(weights)]
             flat = [fit.flat_fit(leg.scale) for leg in legs]
-            logs.append(np.log(inline_nodes(legs, weights, *rest) / inline_nodes(flat, weights, *rest)))
+            logs.append(np.log(node_count(legs, weights, *rest) / node_count(flat, weights, *rest)))
         ratios[family] = float(np.exp(np.mean(logs))) if logs else np.nan
     return ratios
 
@@ -244,7 +234,7 @@ def report(smiles: list[Quoted], svi: Floats) -> None:
             f"{direction.name:10}",
             *(f"  {size:g}: {middle:5.2f} {high:5.2f}" for size, middle, high in cells),
         )
-    print("\nNodes over those of flat vols, with terms as inline legs")
+    print("\nNodes over those of flat vols")
     print(pd.Series(node_ratios(smiles, fits)).round(1).to_string())
 
 
