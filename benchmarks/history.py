@@ -1,10 +1,10 @@
 """An oil book on real settlement prices: daily P&L through the spring of 2020, and a back-test of its VaR.
 
-    python benchmarks/history.py FOLDER [--only pnl var] [--every 10]
+    python benchmarks/history.py FOLDER [--only pnl var]
 
 FOLDER holds futures.parquet: a futures table with `as_of` for WTI, BRENT, RBOB and ULSD, from 2019 to 2022.
 Only those prices are real. Vols, shifts, correlations and the rate are assumed, and never move; each day's
-fixing is the front contract's settlement. The back-test takes a new VaR `--every` so many days.
+fixing is the front contract's settlement. The back-test takes about a quarter of an hour.
 """
 
 import argparse
@@ -122,19 +122,18 @@ def daily_pnl(history: History) -> None:
     print(f"  on all days: trade by trade {unexplained(found)}, for the book {unexplained(by_day)}")
 
 
-def back_test(history: History, every: int) -> None:
-    """A book is struck and its VaR taken, and each of the next days' full P&L is held against that."""
+def back_test(history: History) -> None:
+    """Each day a book is struck and its VaR taken, and the next day's full P&L is held against that."""
     places, rows = np.flatnonzero(history.days.year.isin([2021, 2022])), []
     with tempfile.TemporaryDirectory() as folder:
         history.save(Path(folder))
-        for first in places[::every]:
-            days = history.days[first - 1 : first + every]
+        for first in places:
+            days = history.days[first - 1 : first + 1]
             book, markets = history.book(days[0], months=6), [history.market(day) for day in days]
             scenarios = historical_scenarios(folder, days[0], HISTORY_DAYS)
             var = book.sbsm.var(markets[0], scenarios, confidence=CONFIDENCE)["var"].item()
-            for age, pair in enumerate(itertools.pairwise(markets), 1):
-                rows.append((days[age], age, var, book.sbsm.pnl(*pair)["pnl"].sum(skipna=False)))
-    found = pd.DataFrame(rows, columns=["day", "age_of_var", "var", "pnl"])
+            rows.append((days[1], var, book.sbsm.pnl(*markets)["pnl"].sum(skipna=False)))
+    found = pd.DataFrame(rows, columns=["day", "var", "pnl"])
     assert found.notna().all(axis=None)
     beyond = found[-found["pnl"] > found["var"]]
     chance = binomtest(len(beyond), len(found), 1 - CONFIDENCE).pvalue
@@ -149,7 +148,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=["pnl", "var"], default=["pnl", "var"])
-    parser.add_argument("--every", type=int, default=10)
     arguments = parser.parse_args()
     for known in "some contracts have no move", "prices plus shifts":  # the last at each roll; April 2020
         warnings.filterwarnings("ignore", f"history: {known}", InputWarning)
@@ -157,7 +155,7 @@ def main() -> None:
         daily_pnl(History(arguments.folder, ["WTI", "BRENT", "RBOB", "ULSD"]))
     if "var" in arguments.only:
         # The source has no RBOB or ULSD contracts for 2023, which a strip of late 2022 would need.
-        back_test(History(arguments.folder, ["WTI", "BRENT"]), arguments.every)
+        back_test(History(arguments.folder, ["WTI", "BRENT"]))
 
 
 if __name__ == "__main__":
