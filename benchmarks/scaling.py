@@ -65,7 +65,7 @@ def names() -> None:
         ),
     }
     for case, (terms, by_name, quotes) in cases.items():
-        named = each(pd.DataFrame(terms | by_name).assign(option_type="call"), market)
+        named = each(pd.DataFrame(terms | by_name).assign(option_type="call"), market, smile=False)
         inline = each(pd.DataFrame(terms | quotes).assign(option_type="call", rate=0.04), market)
         report(
             f"one-off {case}, by name and inline",

@@ -14,11 +14,21 @@ from sbsm_frame.engine import tuning
 from sbsm_frame.engine.model.terms import Terms
 from sbsm_frame.engine.payoff.ladder import Ladder
 from sbsm_frame.engine.runtime.meter import Meter
-from sbsm_frame.engine.runtime.simd import LANES, lanes, load, registers, splat, store, total, transpose
+from sbsm_frame.engine.runtime.simd import (
+    LANES,
+    lanes,
+    load,
+    nearest,
+    registers,
+    splat,
+    store,
+    total,
+    transpose,
+)
 from sbsm_frame.engine.runtime.special import density, exp, log, upper_tail
 from sbsm_frame.engine.runtime.structs import Struct
-from sbsm_frame.engine.runtime.vectors import add_lanes, clear, padded
-from sbsm_frame.engine.types import Floats, Ints
+from sbsm_frame.engine.runtime.vectors import add_lanes, clamp, clear, padded
+from sbsm_frame.engine.types import Floats
 
 _MOST_POINTS = 4096
 _WIDEST_SCALE = 0.45  # log(a + exp(x)) bends on this scale, whatever the variance
@@ -36,12 +46,12 @@ class Recursion(Struct):
     error: float  # of any chance
 
     grid_mass: Floats  # scratch for one step
-    first_cell: Ints  # per point: the vector of the grid at which its normal starts
+    first_vector: Floats  # per point: the vector of the grid at which its normal starts
     first_z: Floats  # and how many deviations from the point that is
 
     def __init__(self) -> None:
         super().__init__()
-        self.reserve(_MOST_POINTS, "log_sum", "mass", "grid_mass", "first_cell", "first_z")
+        self.reserve(_MOST_POINTS, "log_sum", "mass", "grid_mass", "first_vector", "first_z")
 
 
 @inlined
@@ -84,26 +94,23 @@ def _spread(recursion: Recursion, step: float, vectors: int) -> None:
                 share, ratio = share * ratio, ratio * fall
             transpose(block, LANES, block)
             for lane in range(LANES):
-                add_lanes(grid, recursion.first_cell[first + lane] + vector, load(block, lane * LANES))
+                add_lanes(grid, int(recursion.first_vector[first + lane]) + vector, load(block, lane * LANES))
 
 
 @device
 def _grow(recursion: Recursion, variance: float, spacing: float, amount: float, accuracy: float) -> bool:
     """Multiply the bracket by a growth, and add an amount. False if that needs too many points."""
-    count, grid, lowest, step = (
-        recursion.count,
-        recursion.grid_mass,
-        recursion.log_sum[0],
-        spacing / math.sqrt(variance),
-    )
+    count, grid, step = recursion.count, recursion.grid_mass, spacing / math.sqrt(variance)
+    lowest, highest = recursion.log_sum[0], recursion.log_sum[count - 1]
     lead = math.sqrt(-2.0 * math.log(accuracy)) / step  # cells on either side of a point
-    cells = (recursion.log_sum[count - 1] - lowest) / spacing + 2.0 * (lead + LANES)
+    cells = (highest - lowest) / spacing + 2.0 * (lead + LANES)
     if not cells < _MOST_POINTS:
         return False
-    for point in range(padded(count)):
-        place = (recursion.log_sum[min(point, count - 1)] - lowest) * (1.0 / spacing)
-        recursion.first_cell[point] = int(place) // LANES
-        recursion.first_z[point] = (recursion.first_cell[point] * LANES - place - lead) * step
+    for point in range(0, count, LANES):  # spare lanes have no mass, and must stay on the grid
+        place = (clamp(load(recursion.log_sum, point), lowest, highest) - lowest) * (1.0 / spacing)
+        vector = nearest(place * (1.0 / LANES) - 0.5)
+        store(recursion.first_vector, point, vector)
+        store(recursion.first_z, point, (vector * LANES - place - lead) * step)
     clear(grid, int(cells) + 1)
     _spread(recursion, step, padded(int(2.0 * lead) + LANES + 1) // LANES)
     low, high = 0, int(cells) - 1
@@ -112,8 +119,10 @@ def _grow(recursion: Recursion, variance: float, spacing: float, amount: float, 
     while low < high and grid[high] < accuracy / _UNCANCELLED_STEPS:
         high -= 1
     recursion.count, start = high + 1 - low, lowest - 0.5 * variance + (low - lead) * spacing
+    grown, per_vector = exp(_lane_numbers() * spacing + start), math.exp(LANES * spacing)
     for point in range(0, recursion.count, LANES):
-        store(recursion.log_sum, point, log(exp((_lane_numbers() + point) * spacing + start) + amount))
+        store(recursion.log_sum, point, log(grown + amount))
+        grown *= per_vector
         store(recursion.mass, point, load(grid, low + point))
     store(recursion.mass, recursion.count, 0.0)
     return True
