@@ -42,7 +42,7 @@ def test_the_desk_has_its_values_and_risk():
     found = desk_results()
     values, risk = (pd.read_csv(RECORD / f"{name}.csv", index_col="trade_id") for name in found)
     for column in "currency", "status":
-        assert found["values"][column].tolist() == values[column].tolist()
+        assert found["values"][column].fillna("").tolist() == values[column].fillna("").tolist()
     trades, market = desk()
     for name, row in values[values["status"] == "ok"].iterrows():
         scale = 10 if "binary" in trades.loc[name, "option_type"] else trades.sbsm.explain(name, market).scale

@@ -57,7 +57,7 @@ def waterfall(totals: pd.Series) -> Chart:
 
 def by_underlying(risk: pd.DataFrame, most: int) -> Chart:
     """The largest in cash, then the rest as one."""
-    net = risk.groupby(_underlyings(risk))["cash"].sum(skipna=False)
+    net = risk.groupby(_underlyings(risk))["cash"].agg(lambda cash: cash.sum(skipna=False))
     net = net.iloc[np.argsort(-net.abs().to_numpy(), kind="stable")]
     shown = len(net) if len(net) <= most else most - 1
     rest = [(f"{len(net) - shown:,} others, net", "", net.iloc[shown:].sum())] if len(net) > shown else []
