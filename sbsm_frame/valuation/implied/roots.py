@@ -19,6 +19,7 @@ def find_roots(
     """A root between each `a` and `b`, where the signs differ, and the value left there.
 
     Chandrupatla's method: inverse quadratic interpolation where three points make it safe, else bisection.
+    SciPy's elementwise version prices both ends again, and makes an implied vol 30 to 40% slower.
     """
     root, left = np.empty(len(which)), np.empty(len(which))
     active: Ints = np.arange(len(which))
