@@ -49,14 +49,18 @@ class RunSummary:
         """0 if every trade is `ok` or `expired`, on both days and in every scenario, else 1."""
         return int(bool(omissions(self)))
 
+    def _whole(self) -> dict[str, float]:
+        """The grand total's line, unless no trade has a value."""
+        if self.grand_total is None or not self.totals:
+            return {}
+        return {f"All, in {self.reporting_currency}": self.grand_total}
+
     def __str__(self) -> str:
         date = f" for {self.valuation_date}" if self.valuation_date else ""
         counts = ", ".join(f"{count:,} {status}" for status, count in self.counts.items() if count)
         lines = [f"Valued {self.rows:,} trade{'s' * (self.rows != 1)}{date} in {self.seconds:.1f} s"]
         lines[0] += f": {counts}" if counts else ""
-        has_total = self.grand_total is not None and self.totals
-        whole = {f"All, in {self.reporting_currency}": self.grand_total or 0.0} if has_total else {}
-        lines += _amounts(self.totals | whole)
+        lines += _amounts(self.totals | self._whole())
         lines += [f"P&L since {self.since}:", *_amounts(self.pnl)] if self.pnl else []
         lines += [f"One-day VaR at {CONFIDENCE:.0%}:", *_amounts(self.var)] if self.var else []
         if self.problems:

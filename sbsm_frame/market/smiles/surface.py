@@ -101,10 +101,9 @@ class Surface:
         """Log moneyness and vols that, as quotes, give nearly this time's smile, and just its level."""
         _, pillars, weights = self._around(years)
         places, deviation = blended(tuple(map(pillar_of, pillars)), weights)
-        others = np.abs(places) > _CLEAR_OF_THE_MONEY * self.deviation(years)
-        return np.append(places[others], 0.0), np.append(
-            deviation[others], self.deviation(years)
-        ) / years**0.5
+        level = self.deviation(years)
+        others = np.abs(places) > _CLEAR_OF_THE_MONEY * level
+        return np.append(places[others], 0.0), np.append(deviation[others], level) / years**0.5
 
     def fitted_vols(self, pillar: int) -> Floats:
         """The model's Black vol at each of a pillar's quotes."""

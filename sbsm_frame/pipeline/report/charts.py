@@ -10,6 +10,7 @@ import pandas as pd
 
 from sbsm_frame.core.arrays import Floats
 from sbsm_frame.valuation.daily.attribution import PARTS
+from sbsm_frame.valuation.daily.groups import netted
 
 _GRID_COLUMNS = 10
 _MONTHS_SHOWN = 12  # later ones are netted by year
@@ -57,7 +58,7 @@ def waterfall(totals: pd.Series) -> Chart:
 
 def by_underlying(risk: pd.DataFrame, most: int) -> Chart:
     """The largest in cash, then the rest as one."""
-    net = risk.groupby(_underlyings(risk))["cash"].agg(lambda cash: cash.sum(skipna=False))
+    net = netted([risk[["cash"]].assign(name=_underlyings(risk))], ["name"]).set_index("name")["cash"]
     net = net.iloc[np.argsort(-net.abs().to_numpy(), kind="stable")]
     shown = len(net) if len(net) <= most else most - 1
     rest = [(f"{len(net) - shown:,} others, net", "", net.iloc[shown:].sum())] if len(net) > shown else []

@@ -19,8 +19,7 @@ class Baseline:
         self.job, self._threads, self._progress = job, thread_count(threads), progress
         self._chunks = job.chunks(shares_for(self._threads))
         self.rules = Rules.none(len(job.structure))
-        self._reusable: dict[int, Reusable] = {}
-        self._priced: dict[int, Priced] = {}
+        self._kept: dict[int, tuple[Reusable, Priced]] = {}  # by chunk
         self.values = self._price(job, self._chunks, held, is_base=True)
 
     def only(self, chosen: Bools) -> "Baseline":
@@ -43,13 +42,14 @@ class Baseline:
         )
 
         def price(chunk: Chunk) -> None:
-            payoffs = job.payoffs(chunk, self._reusable.get(id(chunk)) if same_layout else None)
+            reusable, earlier = self._kept.get(id(chunk), (None, None)) if same_layout else (None, None)
+            payoffs = job.payoffs(chunk, reusable)
             rules = None if held is None else Rules._make(column[payoffs.rows] for column in held)
-            priced = payoffs.priced(rules, self._priced.get(id(chunk)) if same_layout else None)
+            priced = payoffs.priced(rules, earlier)
             prices = payoffs.per_entry(priced.prices)
             values.record(payoffs, prices, 1.0 if held is None else HELD_ERROR)
             if is_base:
-                self._reusable[id(chunk)], self._priced[id(chunk)] = payoffs.resolved.reusable(), priced
+                self._kept[id(chunk)] = payoffs.resolved.reusable(), priced
                 for whole, part in zip(self.rules, prices.rules, strict=True):
                     whole[payoffs.rows] = part
 

@@ -37,6 +37,7 @@ class Payoffs:
     is_binary: Bools
     options: Options  # for the engine; equal months of strips stand once
     option: Ints | None  # each entry's place in `options`, unless that is its own
+    first: Ints | None  # and each of those options' first entry
     faults: Faults  # of the chunk's other options
 
     @classmethod
@@ -79,7 +80,8 @@ class Payoffs:
         if legs.book.linear.any():  # a swap's derivatives are those of a call that is sure to be exercised
             engine_strike = np.where(kind == SWAP, -2 * _gross(resolved)[structure] - scale, engine_strike)
             kind = np.where(kind == SWAP, CALL, kind)
-        wanted, option = np.maximum(tolerance - rule_error, LEAST_ENGINE_SHARE * tolerance), None
+        wanted = np.maximum(tolerance - rule_error, LEAST_ENGINE_SHARE * tolerance)
+        option = first = None
         options = Options(run_starts(structure, count), engine_strike, kind, wanted)
         if legs.book.months.any():
             option, first = distinct_rows([structure, engine_strike, kind], len(rows))
@@ -95,6 +97,7 @@ class Payoffs:
             is_binary,
             options,
             option,
+            first,
             faults,
         )
 
@@ -108,8 +111,8 @@ class Payoffs:
         method = self.resolved.legs.context.method
         if held is None:
             return Priced(structures, options, engine.price(structures, options, method))
-        if self.option is not None:
-            held = held.take(np.flatnonzero(np.diff(np.maximum.accumulate(self.option), prepend=-1)))
+        if self.first is not None:
+            held = held.take(self.first)
         return Priced(structures, options, reprice(structures, options, method, held, earlier))
 
     def per_entry(self, prices: Prices) -> Prices:
